@@ -1,0 +1,51 @@
+"""The message types of mrs, and the table of topics that carry them."""
+
+from mrs_messages import topics
+from mrs_messages.base import Message, Stamped
+from mrs_messages.navigation import POSITION_COMPONENT_ID, AidStatus, FilterStatus, Mode, PositionReport
+from mrs_messages.roads import RoadMatch
+from mrs_messages.sensors import (
+    Corrections,
+    FixKind,
+    GnssFix,
+    ImuSample,
+    InsSolution,
+    InsUpdate,
+    MagSample,
+    Measurement,
+    OdometerSample,
+    RawBytes,
+    SteeringSample,
+)
+from mrs_messages.system import Command, ComponentStatus, Heartbeat, Reply, State, SystemStatus
+from mrs_messages.topics import Topic
+
+__all__ = [
+    "POSITION_COMPONENT_ID",
+    "AidStatus",
+    "Command",
+    "ComponentStatus",
+    "Corrections",
+    "FilterStatus",
+    "FixKind",
+    "GnssFix",
+    "Heartbeat",
+    "ImuSample",
+    "InsSolution",
+    "InsUpdate",
+    "MagSample",
+    "Measurement",
+    "Message",
+    "Mode",
+    "OdometerSample",
+    "PositionReport",
+    "RawBytes",
+    "Reply",
+    "RoadMatch",
+    "Stamped",
+    "State",
+    "SteeringSample",
+    "SystemStatus",
+    "Topic",
+    "topics",
+]

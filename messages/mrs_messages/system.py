@@ -1,0 +1,127 @@
+"""How components are commanded and watched."""
+
+from typing import Literal
+
+from mrs_messages.base import Message
+from mrs_messages.navigation import PositionReport
+
+State = Literal["initialize", "ready", "standby", "emergency", "failure", "shutdown"]
+Command = Literal[
+    "shutdown", "standby", "resume", "reset", "emergency", "clear-emergency", "query-status", "query-position"
+]
+Detail = dict[str, str | int | float | bool | None]
+
+
+class Heartbeat(Message):
+    """A component's own account of itself. The counts are by topic, since its process started."""
+
+    name: str
+    component_id: int
+    node: str
+    state: State
+    pid: int
+    published: dict[str, int] = {}
+    received: dict[str, int] = {}
+    lost: dict[str, int] = {}
+    malformed: int = 0
+    detail: Detail = {}
+
+
+class Request(Message):
+    """A core message for the component with the JAUGS ID `to`."""
+
+    to: int
+    token: str
+    command: Command
+
+
+class Reply(Message):
+    """The answer to a request. `error` says why it was refused; `age_s` is the age of `position`."""
+
+    token: str = ""
+    state: State
+    error: str | None = None
+    status: Heartbeat | None = None
+    position: PositionReport | None = None
+    age_s: float | None = None
+
+
+class ProcessStatus(Message):
+    """What a launcher knows of one component, or of its router."""
+
+    pid: int | None = None
+    restarts: int = 0
+    ended: Literal["failure", "shutdown"] | None = None
+
+
+class NodeStatus(Message):
+    """One computer's processes."""
+
+    node: str
+    pid: int
+    router: ProcessStatus
+    components: dict[str, ProcessStatus]
+
+
+class ComponentStatus(Message):
+    """One component as sysman sees it. `alive` is false while its heartbeat is missing."""
+
+    state: State
+    component_id: int
+    node: str
+    alive: bool
+    pid: int | None = None
+    restarts: int = 0
+    published: dict[str, int] = {}
+    received: dict[str, int] = {}
+    lost: dict[str, int] = {}
+    malformed: int = 0
+    detail: Detail = {}
+
+
+class NodeSummary(Message):
+    """One computer as sysman sees it."""
+
+    alive: bool
+    pid: int | None = None
+    router: ProcessStatus | None = None
+
+
+class TopicStatus(Message):
+    """A topic's traffic. `on_rate` is false when it has fallen well below its usual rate."""
+
+    rate_hz: float
+    on_rate: bool
+    lost: int = 0
+
+
+class SystemStatus(Message):
+    """The whole deployment."""
+
+    components: dict[str, ComponentStatus]
+    nodes: dict[str, NodeSummary] = {}
+    topics: dict[str, TopicStatus] = {}
+
+
+class Cue(Message):
+    """In a replay: players, publish what was recorded from `start_s` up to, but not at, `end_s`."""
+
+    number: int
+    start_s: float
+    end_s: float
+
+
+class Played(Message):
+    """In a replay: a player's word that a cue's messages are out, with the time at which each was recorded."""
+
+    number: int
+    topic: str
+    recorded_s: list[float]
+    next_s: float | None
+
+
+class Consumed(Message):
+    """In a replay: an estimator's word that it has worked through a cue."""
+
+    number: int
+    name: str

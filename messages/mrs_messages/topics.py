@@ -1,0 +1,50 @@
+"""The one table of topics."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from mrs_messages import navigation, roads, sensors, system
+from mrs_messages.base import Message
+
+M = TypeVar("M", bound=Message)
+
+
+@dataclass(frozen=True)
+class Topic(Generic[M]):
+    """A name, the one type that it carries, and its usual rate (None where it has none).
+
+    A `direct` topic goes straight from publisher to subscriber within a computer; the others, and all
+    traffic between computers, go through the router.
+    """
+
+    name: str
+    type: type[M]
+    rate_hz: float | None = None
+    direct: bool = True
+
+
+IMU = Topic("imu", sensors.ImuSample, 100)
+GPS = Topic("gps", sensors.GnssFix, 1)
+ODOMETER = Topic("odometer", sensors.OdometerSample, 10)
+STEERING = Topic("steering", sensors.SteeringSample, 10)
+MAG = Topic("mag", sensors.MagSample, 10)
+INS = Topic("ins", sensors.InsSolution, 12.5)
+RAW = Topic("raw", sensors.RawBytes)
+POSITION = Topic("position", navigation.PositionReport, 100)
+ROAD = Topic("road", roads.RoadMatch, 1)
+HEARTBEAT = Topic("heartbeat", system.Heartbeat, 2)
+INS_UPDATE = Topic("ins_update", sensors.InsUpdate, direct=False)
+CORRECTIONS = Topic("corrections", sensors.Corrections, direct=False)
+FILTER_STATUS = Topic("filter_status", navigation.FilterStatus, 1, direct=False)
+STATUS = Topic("status", system.SystemStatus, 2, direct=False)
+NODE = Topic("node", system.NodeStatus, 2, direct=False)
+REQUEST = Topic("request", system.Request, direct=False)
+REPLY = Topic("reply", system.Reply, direct=False)
+CUE = Topic("cue", system.Cue)
+PLAYED = Topic("played", system.Played)
+CONSUMED = Topic("consumed", system.Consumed)
+
+TOPICS: dict[str, Topic[Any]] = {t.name: t for t in list(globals().values()) if isinstance(t, Topic)}
+
+MEASUREMENTS: tuple[Topic[Any], ...] = (GPS, ODOMETER, STEERING, MAG, INS, IMU)
+"""What estimators take, in the order in which measurements of the same instant are given to them."""

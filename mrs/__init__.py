@@ -1,0 +1,1 @@
+"""A positioning system for vehicles. docs/conventions.md gives the frames, units and names."""

@@ -1,0 +1,1 @@
+"""Typed publish/subscribe and request/reply over ZeroMQ."""

@@ -1,0 +1,1 @@
+"""The `mrs` command: one module for each subcommand."""

@@ -1,0 +1,57 @@
+"""The entry point. Only the chosen subcommand's module is imported, so that `--help` is quick."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from mrs.errors import InputError
+
+COMMANDS = {
+    "demo": "run a whole system on simulated sensors",
+    "run": "run a deployment",
+    "check": "check a deployment, and show who publishes and who hears each topic",
+    "status": "show the components of a running system",
+    "send": "send a command to a component",
+    "echo": "print a topic's messages as JSON",
+    "console": "watch a running system in the terminal or a browser",
+    "replay": "play a recording into a deployment",
+    "process": "compute the solution of a drive, offline",
+    "decode": "turn a device's bytes or another program's log into a drive",
+    "simulate": "make a drive with known truth, or play one as devices",
+    "calibrate": "find the biases, scales and misalignments of an IMU or a magnetometer",
+    "allan": "measure an IMU's noise by its Allan deviation",
+    "tune": "fit a filter's parameters to recorded drives",
+    "compare": "measure one solution against another",
+    "report": "write an HTML report on a drive",
+    "export": "write a solution as GPX, KML, GeoJSON, TUM or ROS 2 MCAP",
+    "keygen": "make a key pair for use across a network",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand: the module `mrs.cli.NAME`, with its `add_arguments(parser)` and `run(args)`."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow matrices this small
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    logging.getLogger("mrs").setLevel(logging.INFO)
+    parser = argparse.ArgumentParser(prog="mrs", description="A positioning system for vehicles.")
+    choices = parser.add_subparsers(dest="subcommand", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = choices.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"mrs.cli.{name}")
+            module.add_arguments(subparser)
+    args = parser.parse_args(arguments)
+    try:
+        return module.run(args) or 0
+    except InputError as error:
+        print(f"mrs {args.subcommand}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
+        return 0

@@ -1,0 +1,1 @@
+"""TOML files, checked against pydantic models."""

@@ -1,0 +1,1 @@
+"""Receivers and IMUs: their ports, codecs and clocks."""

@@ -1,0 +1,1 @@
+"""What hostcom speaks to the outside."""

@@ -1,0 +1,1 @@
+"""Drives, solutions and recordings on disk."""

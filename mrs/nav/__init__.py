@@ -1,0 +1,1 @@
+"""Navigation maths and estimators. No I/O, and no asyncio."""

@@ -1,0 +1,1 @@
+"""Components, their life cycle, and the launcher that runs a deployment."""
