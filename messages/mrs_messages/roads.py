@@ -4,7 +4,7 @@ from mrs_messages.base import Stamped
 
 
 class RoadMatch(Stamped):
-    """The road being driven, and the nearest point of it. Off the map, `on_map` is false and the rest null."""
+    """The road being driven, and the nearest point of it. Off the map, all but `on_map` is null."""
 
     on_map: bool
     road_id: int | None = None

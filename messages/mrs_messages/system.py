@@ -112,7 +112,7 @@ class Cue(Message):
 
 
 class Played(Message):
-    """In a replay: a player's word that a cue's messages are out, with the time at which each was recorded."""
+    """In a replay: a player's word that a cue's messages are out, and when each was recorded."""
 
     number: int
     topic: str
