@@ -1,0 +1,43 @@
+"""Between messages and tables."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from mrs.logs.table import Table, concatenate, row_count
+from mrs_messages import Message
+
+M = TypeVar("M", bound=Message)
+_ROWS_AT_ONCE = 4096
+
+
+def to_table(messages: Iterable[Message], *, keep_empty: bool = False) -> Table:
+    """Messages of one type as columns. Those that are null throughout are left out, unless `keep_empty`."""
+    stream = iter(messages)
+    parts: list[Table] = []
+    names: list[str] = []
+    while batch := list(itertools.islice(stream, _ROWS_AT_ONCE)):
+        names = list(type(batch[0]).model_fields)
+        parts.append({})
+        for name in names:
+            cells = [getattr(message, name) for message in batch]
+            example = next((cell for cell in cells if cell is not None), None)
+            if isinstance(example, str):
+                parts[-1][name] = np.array([cell or "" for cell in cells], dtype=object)
+            elif isinstance(example, int | float):
+                parts[-1][name] = np.array(cells, dtype=np.float64)
+    table = concatenate(parts)
+    rows = row_count(table)
+    return {n: table[n] if n in table else np.full(rows, np.nan) for n in names if keep_empty or n in table}
+
+
+def to_messages(table: Table, model: type[M]) -> Iterator[M]:
+    """Rows as messages. An empty cell is null where the field may be, and NaN where it may not."""
+    names = [name for name in model.model_fields if name in table]
+    required = {name for name in names if model.model_fields[name].is_required()}
+    for start in range(0, row_count(table), _ROWS_AT_ONCE):
+        for row in zip(*(table[name][start : start + _ROWS_AT_ONCE].tolist() for name in names), strict=True):
+            cells = zip(names, row, strict=True)
+            yield model(**{name: v for name, v in cells if name in required or (v == v and v != "")})
