@@ -89,6 +89,15 @@ class InsUpdate(Stamped):
     height_m: float | None = None
 
 
+class TimeReference(Stamped):
+    """GNSS time, for components whose devices have none. On a topic, `time_s` is the moment of sending.
+
+    `source` is how it was found: from when an epoch's first message arrived, or from an electrical pulse.
+    """
+
+    source: Literal["arrival", "pulse"] = "arrival"
+
+
 class RawBytes(Stamped):
     """Bytes as a device sent them. Here alone, `time_s` is when they arrived."""
 
