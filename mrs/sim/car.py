@@ -1,0 +1,113 @@
+"""Routes of a car. Each describes the middle of the rear axle, which does not slide sideways."""
+
+import math
+
+import numpy as np
+
+from mrs.sim.motion import Array, Motion, Script, integral
+from mrs.sim.settings import Scenario
+
+ACCEL_M_S2 = 1.3  # the mean over a change of speed; the peak is 1.9 times this
+CORNER_M_S = 5.0
+CORNER_S = 6.0
+# For each m/s² of acceleration: the body leans out of a turn, squats, and points inside its track.
+LEAN_RAD, SQUAT_RAD, SLIP_RAD = np.radians([0.4, 0.15, 0.15])
+
+
+def town(scenario: Scenario, time_s: Array, rng: np.random.Generator) -> Motion:
+    """Straights and bends, then a corner; the car stops at every third one or so."""
+    top_m_s = scenario.speed_m_s or 12.0
+    script = set_off(scenario, top_m_s)
+    while script.time_s < time_s[-1]:
+        change_speed(script, top_m_s * rng.uniform(0.8, 1.15))
+        script.go(rng.uniform(5, 12), turn_rad=rng.uniform(-0.25, 0.25))
+        if rng.random() < 0.35:
+            change_speed(script, 0.0)
+            script.go(rng.uniform(4, 10))
+        change_speed(script, min(CORNER_M_S, top_m_s))
+        script.go(CORNER_S, turn_rad=rng.choice([-1, 1]) * rng.uniform(1.2, 1.75))
+    return on_the_road(scenario, script, time_s, rng)
+
+
+def highway(scenario: Scenario, time_s: Array, rng: np.random.Generator) -> Motion:
+    """A smooth cruise through long bends, with no stop."""
+    top_m_s = scenario.speed_m_s or 28.0
+    script = set_off(scenario, top_m_s)
+    change_speed(script, top_m_s)
+    bearing_rad = 0.0
+    while script.time_s < time_s[-1]:
+        turn_rad = rng.uniform(-0.35, 0.35) - bearing_rad
+        bearing_rad += turn_rad
+        script.go(rng.uniform(20, 45), turn_rad=turn_rad)
+        script.go(rng.uniform(10, 40), speed_m_s=top_m_s * rng.uniform(0.88, 1.1))
+    return on_the_road(scenario, script, time_s, rng, hill_length_m=2500.0)
+
+
+def climb(scenario: Scenario, time_s: Array, rng: np.random.Generator) -> Motion:
+    """Hairpins up a mountain, 600 m high, and down again."""
+    top_m_s = scenario.speed_m_s or 12.0
+    script = set_off(scenario, top_m_s)
+    side = 1
+    while script.time_s < time_s[-1]:
+        change_speed(script, top_m_s * rng.uniform(0.8, 1.1))
+        script.go(rng.uniform(20, 30), turn_rad=side * rng.uniform(2.0, 4.0))
+        side = -side
+    return on_the_road(scenario, script, time_s, rng, mountain_m=600.0)
+
+
+def set_off(scenario: Scenario, cruise_m_s: float) -> Script:
+    """The start of a drive: already moving, standing, or standing and then reversing out."""
+    moving = scenario.rest_s == 0 and not scenario.reverse
+    script = Script(cruise_m_s if moving else 0.0, math.radians(scenario.heading_deg))
+    script.go(scenario.rest_s)
+    if scenario.reverse:
+        script.go(3.0, speed_m_s=-2.5)
+        script.go(3.0)
+        script.go(7.0, turn_rad=math.pi / 2)
+        script.go(3.0, speed_m_s=0.0)
+        script.go(2.0)
+    return script
+
+
+def time_to_reach_s(from_m_s: float, to_m_s: float) -> float:
+    return 1.5 + abs(to_m_s - from_m_s) / ACCEL_M_S2
+
+
+def change_speed(script: Script, speed_m_s: float) -> None:
+    script.go(time_to_reach_s(script.speed_m_s, speed_m_s), speed_m_s=speed_m_s)
+
+
+def on_the_road(
+    scenario: Scenario,
+    script: Script,
+    time_s: Array,
+    rng: np.random.Generator,
+    hill_length_m: float = 600.0,
+    mountain_m: float = 0.0,
+) -> Motion:
+    """Lay a script over rolling ground, and let the body move on its springs."""
+    speed_m_s, heading_rad, place_ne_m = script.track(time_s)
+    forward = np.column_stack([np.cos(heading_rad), np.sin(heading_rad)])
+    right = np.column_stack([-forward[:, 1], forward[:, 0]])
+
+    # The ground is three plane waves, so a place has the same height on every visit.
+    directions, phases = rng.uniform(0, 2 * np.pi, (2, 3))
+    waves = np.array([np.cos(directions), np.sin(directions)]) * 2 * np.pi / hill_length_m * [0.5, 0.8, 1.3]
+    angles = place_ne_m @ waves + phases
+    up_m = scenario.hills_m / 2 * (np.sin(angles) - np.sin(phases)).sum(axis=1)
+    gradient = scenario.hills_m / 2 * np.cos(angles) @ waves.T
+    slope = (gradient * forward).sum(axis=1)
+    if mountain_m:
+        per_m = 0.16 / mountain_m  # 8 % at the steepest
+        along = per_m * integral(time_s, speed_m_s)
+        up_m += mountain_m / 2 * (1 - np.cos(along))
+        slope += mountain_m / 2 * per_m * np.sin(along)
+
+    angles_rad = np.column_stack([-0.5 * (gradient * right).sum(axis=1), np.arctan(slope), heading_rad])
+    if scenario.suspension:
+        # Differences over a third of a second stand for the springs' lag, and keep the angles smooth.
+        later, earlier = script.sample(time_s + 0.15), script.sample(time_s - 0.15)
+        ahead_m_s2 = (later[0] - earlier[0]) / 0.3
+        aside_m_s2 = speed_m_s * (later[1] - earlier[1]) / 0.3
+        angles_rad += np.column_stack([-LEAN_RAD * aside_m_s2, SQUAT_RAD * ahead_m_s2, SLIP_RAD * aside_m_s2])
+    return Motion(np.column_stack([place_ne_m, -up_m]), angles_rad)

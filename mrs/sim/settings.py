@@ -1,0 +1,199 @@
+"""What a simulated drive is made from. Importing this costs no numpy."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from mrs.config.settings import Settings
+from mrs.config.vehicle import Grade, Triple
+
+Route = Literal["town", "highway", "climb", "city", "still", "boat", "handheld", "moves", "hill"]
+MAX_DURATION_S = 86_400
+MAX_ROWS = 20_000_000
+ZERO = (0.0, 0.0, 0.0)
+
+
+def _ordered(window: tuple[float, float]) -> tuple[float, float]:
+    if window[1] <= window[0]:
+        raise ValueError(f"a window is [start, end], and {window[1]:g} is not after {window[0]:g}")
+    return window
+
+
+def _switch(value: Any) -> Any:
+    """TOML has no null, so `false` takes a sensor away and `true` fits the default one."""
+    return ({} if value else None) if isinstance(value, bool) else value
+
+
+def _one_or_three(value: Any) -> Any:
+    """Say what is wrong in one line, where pydantic would give one for each half of the union."""
+    if isinstance(value, int | float) and value >= 0:
+        return value
+    if isinstance(value, str) or not hasattr(value, "__len__") or len(value) != 3:
+        raise ValueError(f"should be a standard deviation or three exact values, not {value!r:.60}")
+    return value
+
+
+Window = Annotated[tuple[float, float], AfterValidator(_ordered)]
+Rate = Annotated[float, Field(ge=0.01, le=10_000)]
+PerAxis = Annotated[float | Triple, BeforeValidator(_one_or_three)]
+"""One number is a standard deviation, from which each axis is drawn. Three numbers are the exact values."""
+Optional = BeforeValidator(_switch)
+
+
+class ImuErrors(Settings):
+    """measured = (I + scale + misalignment) × true + bias + instability + noise + vibration."""
+
+    gyro_bias_deg_h: PerAxis = 0.0
+    gyro_instability_deg_h: NonNegativeFloat = 0.0
+    gyro_noise_deg_sqrt_h: NonNegativeFloat = 0.0
+    gyro_scale_ppm: PerAxis = 0.0
+    gyro_vibration_deg_s: NonNegativeFloat = 0.0
+    gyro_step_deg_s: NonNegativeFloat = 0.0
+    accel_bias_mg: PerAxis = 0.0
+    accel_instability_mg: NonNegativeFloat = 0.0
+    accel_noise_m_s_sqrt_h: NonNegativeFloat = 0.0
+    accel_scale_ppm: PerAxis = 0.0
+    accel_vibration_m_s2: NonNegativeFloat = 0.0
+    accel_step_m_s2: NonNegativeFloat = 0.0
+    misalignment_mrad: NonNegativeFloat = 0.0
+    instability_s: PositiveFloat = 300.0
+
+
+_GRADE_KEYS = (
+    *("gyro_bias_deg_h", "gyro_instability_deg_h", "gyro_noise_deg_sqrt_h", "gyro_scale_ppm"),
+    *("accel_bias_mg", "accel_instability_mg", "accel_noise_m_s_sqrt_h", "accel_scale_ppm"),
+    "misalignment_mrad",
+)
+GRADES = {
+    "consumer": (720, 20, 0.5, 5000, 10, 0.2, 0.1, 5000, 2),
+    "industrial": (100, 5, 0.2, 1000, 2, 0.05, 0.04, 1000, 0.5),
+    "tactical": (1, 0.2, 0.125, 150, 1, 0.05, 0.02, 300, 0.1),
+    "navigation": (0.01, 0.002, 0.002, 5, 0.03, 0.005, 0.003, 50, 0.02),
+}
+
+
+class ImuModel(ImuErrors):
+    """An IMU of some grade. Errors that are named replace the grade's; `perfect` drops the rest."""
+
+    grade: Grade = "consumer"
+    perfect: bool = False
+    rate_hz: Annotated[float, Field(ge=1, le=10_000)] = 100.0
+    offset_m: Triple = ZERO
+    rotation_deg: Triple = ZERO
+    mounting_error_deg: Triple = ZERO
+    time_offset_s: Annotated[float, Field(ge=-1, le=1)] = 0.0
+
+    def errors(self) -> ImuErrors:
+        """The errors that apply."""
+        of_grade = {} if self.perfect else dict(zip(_GRADE_KEYS, GRADES[self.grade], strict=True))
+        named = {key: getattr(self, key) for key in self.model_fields_set & ImuErrors.model_fields.keys()}
+        return ImuErrors.model_validate(of_grade | named)
+
+
+class Jump(Settings):
+    """Fixes that are displaced for a while, with their sigmas unchanged."""
+
+    window_s: Window
+    offset_ned_m: Triple
+
+
+class GnssModel(Settings):
+    """A receiver. Position errors are for each horizontal axis; vertical ones are twice as large."""
+
+    rate_hz: Rate = 5.0
+    noise_m: NonNegativeFloat = 0.02
+    wander_m: NonNegativeFloat = 0.0
+    wander_s: PositiveFloat = 60.0
+    velocity: bool = True
+    velocity_noise_m_s: NonNegativeFloat = 0.03
+    two_antennas: bool = False
+    heading_noise_deg: NonNegativeFloat = 0.4
+    heading_offset_deg: float = 0.0
+    outages_s: tuple[Window, ...] = ()
+    multipath_m: NonNegativeFloat = 0.0
+    multipath_share: Annotated[float, Field(ge=0, le=1)] = 0.15
+    jumps: tuple[Jump, ...] = ()
+    offset_m: Triple = ZERO
+    offset_error_m: Triple = ZERO
+
+
+class OdometerModel(Settings):
+    rate_hz: Rate = 10.0
+    scale: PositiveFloat = 1.01
+    noise_m_s: NonNegativeFloat = 0.02
+    signed: bool = True
+    slips_s: tuple[Window, ...] = ()
+    slip_scale: NonNegativeFloat = 1.3
+    offset_m: Triple = ZERO
+
+
+class SteeringModel(Settings):
+    rate_hz: Rate = 10.0
+    ratio: PositiveFloat = 16.0
+    wheelbase_m: PositiveFloat = 2.7
+    bias_deg: float = 1.0
+    noise_deg: NonNegativeFloat = 0.3
+
+
+class MagModel(Settings):
+    rate_hz: Rate = 10.0
+    noise_ut: NonNegativeFloat = 0.2
+    hard_iron_ut: PerAxis = 0.0
+    scale_ppm: PerAxis = 0.0
+    disturbances_s: tuple[Window, ...] = ()
+    disturbance_ned_ut: Triple = (5.0, 15.0, 10.0)
+
+
+class InsModel(Settings):
+    """A navigator that computes its own solution, freshly aligned at the start and unaided since."""
+
+    rate_hz: Annotated[float, Field(ge=1, le=1000)] = 12.5
+    gyro_bias_deg_h: PerAxis = 0.01
+    gyro_noise_deg_sqrt_h: NonNegativeFloat = 0.002
+    accel_bias_mg: PerAxis = 0.03
+    accel_noise_m_s_sqrt_h: NonNegativeFloat = 0.003
+    start_error_m: PerAxis = 1.0
+
+
+class Scenario(Settings):
+    """A route, a place, and the sensors on board."""
+
+    route: Route = "town"
+    duration_s: Annotated[float, Field(ge=1, le=MAX_DURATION_S)] = 300.0
+    seed: Annotated[int, Field(ge=0)] = 0
+    lat_deg: Annotated[float, Field(ge=-89.9, le=89.9)] = 29.6465
+    lon_deg: Annotated[float, Field(ge=-180, le=180)] = -82.3533
+    height_m: Annotated[float, Field(ge=-1000, le=20_000)] = 10.0
+    heading_deg: float = 30.0
+    heading_known: bool = False
+    start_time_s: float = 0.0
+    reference_hz: Rate = 10.0
+
+    rest_s: NonNegativeFloat = 10.0
+    speed_m_s: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    reverse: bool = False
+    hills_m: Annotated[float, Field(ge=0, le=20)] = 2.0
+    suspension: bool = True
+    axle_offset_m: Triple = ZERO
+    sway_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
+    wave_height_m: Annotated[float, Field(ge=0, le=5)] = 0.5
+    current_ne_m_s: tuple[float, float] = (-0.4, 0.7)
+
+    imu: Annotated[ImuModel | None, Optional] = ImuModel()
+    gnss: Annotated[GnssModel | None, Optional] = GnssModel()
+    odometer: Annotated[OdometerModel | None, Optional] = None
+    steering: Annotated[SteeringModel | None, Optional] = None
+    mag: Annotated[MagModel | None, Optional] = None
+    ins: Annotated[InsModel | None, Optional] = None
+
+    @model_validator(mode="after")
+    def _makes_a_drive(self) -> Self:
+        if not (self.imu or self.gnss):
+            raise ValueError("a drive needs an imu or a gnss")
+        sensors = (self.imu, self.gnss, self.odometer, self.steering, self.mag, self.ins)
+        rates_hz = [self.reference_hz, *(sensor.rate_hz for sensor in sensors if sensor)]
+        if (rows := sum(rates_hz) * self.duration_s) > MAX_ROWS:
+            raise ValueError(
+                f"{rows:,.0f} rows are over the limit of {MAX_ROWS:,}; lower a rate or duration_s"
+            )
+        return self
