@@ -1,0 +1,308 @@
+"""Writing a recording.
+
+This uses the mcap library's records and not its `Writer`, which keeps an index entry for every chunk in
+memory and cannot go on with an existing file. After each flush the file ends in a footer, so that whenever
+the process dies it is a whole MCAP file that lacks only its index.
+"""
+
+import contextlib
+import fcntl
+import itertools
+import json
+import os
+import re
+import tempfile
+import tomllib
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+import tomli_w
+import zstandard
+from mcap import records
+from mcap.data_stream import RecordBuilder
+from mcap.opcode import Opcode
+from mcap.writer import LIBRARY_IDENTIFIER, MCAP0_MAGIC
+
+from mrs.errors import InputError
+from mrs.files import read_text
+from mrs.logs.recording_format import DAMAGE, PROFILE, VERSION, Span, read_metadata, spans, unpack_chunk
+from mrs.logs.schema import flat_schema, to_json
+from mrs_messages import Message, Topic
+
+CHUNK_BYTES = 1 << 20
+STEP_NS = 1000
+"""The least time between messages. As float seconds since 1970, such times still differ."""
+
+_SECRET_KEY = re.compile(r"(^|_)(password|passwd|passphrase|secret|token|api_key)$", re.IGNORECASE)
+_SECRET_IN_URL = re.compile(r"(://[^:/@]*:).*@", re.DOTALL)
+
+
+def without_secrets(value: Any, key: str = "") -> Any:
+    """A deployment's tables with passwords blanked, those within addresses too."""
+    if isinstance(value, dict):
+        return {name: without_secrets(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [without_secrets(item, key) for item in value]
+    if _SECRET_KEY.search(key):
+        return "REMOVED"
+    return _SECRET_IN_URL.sub(r"\1REMOVED@", value) if isinstance(value, str) else value
+
+
+def _packed(*parts: records.McapRecord) -> bytes:
+    builder = RecordBuilder()
+    for part in parts:
+        part.write(builder)
+    return builder.end()
+
+
+_DATA_END = _packed(records.DataEnd(0))
+_TRAILER = _DATA_END + _packed(records.Footer(0, 0, 0)) + MCAP0_MAGIC
+
+
+class RecordingWriter:
+    """A recording being written. Its methods wait for the disk, and raise OSError when that fails.
+
+    An existing file is continued if it was begun with the same `run`, replaced if `overwrite`, and
+    otherwise refused.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        topics: Iterable[Topic[Any]],
+        deployment_text: str = "",
+        *,
+        overwrite: bool = False,
+        run: str = "",
+    ) -> None:
+        self._topics = list(topics)
+        self._channel_ids = {topic.name: number for number, topic in enumerate(self._topics, 1)}
+        self._metadata = _metadata(deployment_text, run)
+        self._chunk = RecordBuilder()
+        self._offsets: dict[int, list[tuple[int, int]]] = {}
+        self._counts: dict[int, int] = {}
+        self._chunks = self._first_ns = self._last_ns = 0
+        self.size = 0
+        """The bytes safely written."""
+        with contextlib.ExitStack() as files:
+            try:
+                existed = path.exists()
+                self._file = files.enter_context(path.open("r+b" if existed else "x+b", buffering=0))
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # The chunks' index waits on disk for the end, so that memory stays flat.
+                self._index = files.enter_context(tempfile.TemporaryFile(dir=path.parent, buffering=0))
+            except BlockingIOError:
+                raise InputError(f"{path}: another recorder is writing it") from None
+            if run and existed and (read_metadata(self._file) or {}).get("run") == run:
+                self._continue()
+            elif existed and not overwrite and os.fstat(self._file.fileno()).st_size:
+                raise InputError(f"{path} exists; choose another name, or allow it with --overwrite")
+            else:
+                self._begin()
+                _sync_folder(path.parent)
+            self._files = files.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def messages(self) -> int:
+        """How many messages are safely written."""
+        return sum(self._counts.values())
+
+    def add(self, recorded_s: float, topic: str, message: Message) -> None:
+        """Add a message. A time that is not after the one before is moved up to be."""
+        time_ns = max(round(recorded_s * 1e6) * 1000, self._last_ns + STEP_NS)
+        self._hold(records.Message(self._channel_ids[topic], time_ns, to_json(message), time_ns, sequence=0))
+        if self._chunk.count >= CHUNK_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        """Put what has been added on the disk, as one chunk."""
+        if not self._offsets:
+            return
+        data, offsets = self._chunk.end(), self._offsets
+        self._offsets = {}
+        chunk = records.Chunk(
+            compression="zstd",
+            data=zstandard.compress(data),
+            message_start_time=min(entries[0][0] for entries in offsets.values()),
+            message_end_time=self._last_ns,
+            uncompressed_crc=zlib.crc32(data),
+            uncompressed_size=len(data),
+        )
+        indexes = [records.MessageIndex(channel, entries) for channel, entries in offsets.items()]
+        parts = [_packed(record) for record in (chunk, *indexes)]
+        edges = list(itertools.accumulate(map(len, parts), initial=self.size))
+        self._append(b"".join(parts))
+        self._note(chunk, indexes, edges)
+
+    def close(self) -> None:
+        """Write what is left and the index. If that fails, the file stays whole without them."""
+        with self._files:
+            self.flush()
+            try:
+                self._write_summary()
+            except OSError:
+                self._cut_back()
+                raise
+
+    def abandon(self) -> None:
+        """Close the file as it stood at the last good flush."""
+        self._files.close()
+
+    def _hold(self, record: records.Message) -> None:
+        self._last_ns = record.log_time
+        self._offsets.setdefault(record.channel_id, []).append((record.log_time, self._chunk.count))
+        record.write(self._chunk)
+
+    def _begin(self) -> None:
+        self._file.truncate(0)
+        head = MCAP0_MAGIC + _packed(records.Header(PROFILE, LIBRARY_IDENTIFIER))
+        self._append(head + _packed(self._metadata, *self._schemas(), *self._channels()))
+
+    def _continue(self) -> None:
+        """Rebuild the index of the whole chunks, and drop whatever is torn after them."""
+        group: list[Span] = []  # a chunk and its message indexes
+        for span in spans(self._file):
+            if span.opcode == Opcode.CHUNK:
+                self._adopt(group)
+                group = [span]
+            elif span.opcode == Opcode.MESSAGE_INDEX:
+                group.append(span)
+            elif span.opcode in (Opcode.METADATA, Opcode.SCHEMA, Opcode.CHANNEL):
+                self.size = span.end
+        with contextlib.suppress(*DAMAGE):  # the last chunk's indexes may be torn, so write it again
+            for record in unpack_chunk(self._file, group[0]) if group else []:
+                if isinstance(record, records.Message):
+                    self._hold(record)
+        self.flush()
+        self._cut_back()
+
+    def _adopt(self, group: list[Span]) -> None:
+        if not group:
+            return
+        self.size = group[-1].end
+        try:
+            chunk = records.Chunk.read(group[0].body(self._file))
+            indexes = [records.MessageIndex.read(span.body(self._file)) for span in group[1:]]
+        except DAMAGE:
+            return
+        self._note(chunk, indexes, [*(span.start for span in group), self.size])
+        self._last_ns = chunk.message_end_time
+
+    def _note(self, chunk: records.Chunk, indexes: list[records.MessageIndex], edges: list[int]) -> None:
+        """Index a chunk. `edges` are where it and each message index start, and where the last ends."""
+        self._chunks += 1
+        self._first_ns = self._first_ns or chunk.message_start_time
+        for index in indexes:
+            self._counts[index.channel_id] = self._counts.get(index.channel_id, 0) + len(index.records)
+        entry = records.ChunkIndex(
+            chunk_start_offset=edges[0],
+            chunk_length=edges[1] - edges[0],
+            message_index_offsets={i.channel_id: at for i, at in zip(indexes, edges[1:], strict=False)},
+            message_index_length=edges[-1] - edges[1],
+            message_start_time=chunk.message_start_time,
+            message_end_time=chunk.message_end_time,
+            compression=chunk.compression,
+            compressed_size=len(chunk.data),
+            uncompressed_size=chunk.uncompressed_size,
+        )
+        _write_all(self._index, _packed(entry))
+
+    def _append(self, data: bytes) -> None:
+        try:
+            self._file.seek(self.size)
+            _write_all(self._file, data + _TRAILER)
+            os.fsync(self._file.fileno())
+        except OSError:
+            self._cut_back()
+            raise
+        self.size += len(data)
+
+    def _cut_back(self) -> None:
+        """End the file after its last whole chunk. A full disk allows it: a trailer was there before."""
+        with contextlib.suppress(OSError):
+            self._file.truncate(self.size + len(_TRAILER) if self.size else 0)
+            if self.size:
+                self._file.seek(self.size)
+                _write_all(self._file, _TRAILER)
+
+    def _write_summary(self) -> None:
+        statistics = records.Statistics(
+            attachment_count=0,
+            channel_count=len(self._topics),
+            channel_message_counts=self._counts,
+            chunk_count=self._chunks,
+            message_count=self.messages,
+            message_start_time=self._first_ns,
+            message_end_time=self._last_ns,
+            metadata_count=1,
+            schema_count=len(self._topics),
+        )
+        metadata = next(span for span in spans(self._file) if span.opcode == Opcode.METADATA)
+        metadata_index = records.MetadataIndex(metadata.start, metadata.end - metadata.start, PROFILE)
+        self._index.seek(0)
+        groups: dict[Opcode, Iterable[bytes]] = {
+            Opcode.SCHEMA: [_packed(*self._schemas())],
+            Opcode.CHANNEL: [_packed(*self._channels())],
+            Opcode.STATISTICS: [_packed(statistics)],
+            Opcode.METADATA_INDEX: [_packed(metadata_index)],
+            Opcode.CHUNK_INDEX: iter(lambda: self._index.read(CHUNK_BYTES), b""),
+        }
+        summary_start = self._file.seek(self.size + len(_DATA_END))
+        offsets = []
+        for opcode, blocks in groups.items():
+            group_start = self._file.tell()
+            for block in blocks:
+                _write_all(self._file, block)
+            offsets.append(records.SummaryOffset(opcode, group_start, self._file.tell() - group_start))
+        footer = records.Footer(summary_start, summary_offset_start=self._file.tell(), summary_crc=0)
+        _write_all(self._file, _packed(*offsets, footer) + MCAP0_MAGIC)
+        os.fsync(self._file.fileno())
+
+    def _schemas(self) -> list[records.Schema]:
+        return [
+            records.Schema(
+                id=number,
+                name=f"{PROFILE}.{topic.type.__name__}",
+                encoding="jsonschema",
+                data=json.dumps(flat_schema(topic.type)).encode(),
+            )
+            for number, topic in enumerate(self._topics, 1)
+        ]
+
+    def _channels(self) -> list[records.Channel]:
+        return [
+            records.Channel(id=number, schema_id=number, topic=name, message_encoding="json", metadata={})
+            for name, number in self._channel_ids.items()
+        ]
+
+
+def _metadata(deployment_text: str, run: str) -> records.Metadata:
+    tables: Mapping[str, Any] = tomllib.loads(deployment_text)
+    fields = {"version": str(VERSION), "run": run, "deployment": tomli_w.dumps(without_secrets(tables))}
+    if calibration := tables.get("imu", {}).get("calibration"):
+        fields["calibration"] = read_text(Path(calibration))  # a replay elsewhere needs it
+    return records.Metadata(PROFILE, fields)
+
+
+def _write_all(file: BinaryIO, data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]
+
+
+def _sync_folder(folder: Path) -> None:
+    """Without this, a power loss can take a new file's name, and so all of it."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
