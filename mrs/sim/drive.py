@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mrs.config.vehicle import Kind, Vehicle
+from mrs.errors import InputError
 from mrs.files import written_whole
 from mrs.logs.drive import Drive, write_drive
 from mrs.logs.table import Table
@@ -45,7 +47,7 @@ def simulate(scenario: Scenario) -> Drive:
         "gps": (scenario.gnss, sensors.gnss_table),
         "odometer": (scenario.odometer, sensors.odometer_table),
         "steering": (scenario.steering, sensors.steering_table),
-        "mag": (scenario.mag, lambda *arguments: sensors.mag_table(*arguments, mounting)),
+        "mag": (scenario.mag, partial(sensors.mag_table, body_from_imu=mounting)),
         "ins": (scenario.ins, ins_table),
     }
     tables = {}
@@ -58,6 +60,8 @@ def simulate(scenario: Scenario) -> Drive:
                 table = {name: column[~lost] for name, column in table.items()}
             if not lost.all():
                 tables[topic] = table
+    if not tables.keys() & {"imu", "gps"}:
+        raise InputError("the outages leave no fix, and a drive needs an imu or a gnss")
 
     time_s = _times_s(scenario, scenario.reference_hz)
     truth = trajectory.at(time_s)
