@@ -1,0 +1,237 @@
+"""The errors of one solution against another, aligned in time and for a lever arm."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrs.errors import InputError
+from mrs.logs.table import Table, take_rows
+from mrs.nav import rotation
+from mrs.nav.earth import displaced, offset_ned_m, tangent_ned_m
+
+Array = NDArray[Any]
+
+POINT = ("lat_deg", "lon_deg", "height_m")
+VELOCITY = ("vel_n_m_s", "vel_e_m_s", "vel_d_m_s")
+ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
+RATES = ("rate_x_rad_s", "rate_y_rad_s", "rate_z_rad_s")
+QUANTITIES = (
+    ("horizontal", "m"),
+    ("north", "m"),
+    ("east", "m"),
+    ("down", "m"),
+    ("along", "m"),
+    ("across", "m"),
+    ("vel_n", "m_s"),
+    ("vel_e", "m_s"),
+    ("vel_d", "m_s"),
+    ("roll", "deg"),
+    ("pitch", "deg"),
+    ("yaw", "deg"),
+)
+"""Each error's name and unit: its column is NAME_UNIT, and its figures are NAME_STATISTIC_UNIT."""
+
+SAME_INSTANT_S = 1e-4
+MOVING_M_S = 0.5
+CHI2_95_TWO_AXES = 5.991
+FLAT_M = 1000.0
+
+
+def errors(
+    solution: Table, reference: Table, *, offset_m: Sequence[float] = (0, 0, 0), time_offset_s: float = 0.0
+) -> Table:
+    """Solution minus reference, at the epochs of the sparser; the denser is interpolated, never over a gap.
+
+    `offset_m` is the reference's point as seen from the solution's, forward-right-down. `time_offset_s` is
+    added to the solution's times. The solution's own sigmas, protection radius and mode come along.
+    """
+    ours, theirs = aligned(solution, reference, offset_m=offset_m, time_offset_s=time_offset_s)
+    north, east = _level_offset_m(theirs, ours)
+    result = {
+        "time_s": theirs["time_s"],
+        "north_m": north,
+        "east_m": east,
+        "horizontal_m": np.hypot(north, east),
+    }
+    result["down_m"] = column(theirs, "height_m") - column(ours, "height_m")
+    course = _course_rad(theirs, ours)
+    result["along_m"] = north * np.cos(course) + east * np.sin(course)
+    result["across_m"] = east * np.cos(course) - north * np.sin(course)  # positive to the right
+    result |= {name: column(ours, name) - column(theirs, name) for name in VELOCITY}
+    result |= {name: rotation.wrap_deg(column(ours, name) - column(theirs, name)) for name in ATTITUDE}
+    result = {name: values for name, values in result.items() if np.isfinite(values).any()}
+    return result | {name: values for name, values in ours.items() if _comes_along(name)}
+
+
+def summarise(table: Table) -> dict[str, float]:
+    """The mean of each error, and the RMS, 95th percentile and maximum of its size."""
+    figures: dict[str, float] = {"samples": len(table["time_s"])}
+    if not figures["samples"]:
+        return figures
+    figures |= {"start_s": float(table["time_s"][0]), "end_s": float(table["time_s"][-1])}
+    for name, unit in QUANTITIES:
+        values = column(table, f"{name}_{unit}")
+        if len(values := values[np.isfinite(values)]):
+            figures |= {
+                f"{name}_mean_{unit}": float(values.mean()),
+                f"{name}_rms_{unit}": float(np.sqrt(np.mean(values**2))),
+                f"{name}_p95_{unit}": float(np.percentile(np.abs(values), 95)),
+                f"{name}_max_{unit}": float(np.abs(values).max()),
+            }
+    sigma_n, sigma_e = column(table, "sigma_n_m"), column(table, "sigma_e_m")
+    if (stated := (sigma_n > 0) & (sigma_e > 0)).any():
+        chi2 = (table["north_m"][stated] / sigma_n[stated]) ** 2 + (
+            table["east_m"][stated] / sigma_e[stated]
+        ) ** 2
+        figures["within_95"] = float(np.mean(chi2 <= CHI2_95_TWO_AXES))
+    if (stated := np.isfinite(radius := column(table, "protection_m"))).any():
+        figures["within_protection"] = float(np.mean(table["horizontal_m"][stated] <= radius[stated]))
+    return figures
+
+
+def during(table: Table, start_s: float, end_s: float) -> Table:
+    """The rows from one time to another, both included."""
+    times = table["time_s"]
+    return take_rows(table, slice(np.searchsorted(times, start_s), np.searchsorted(times, end_s, "right")))
+
+
+def column(table: Table, name: str) -> Array:
+    """A column of numbers; all NaN if the table lacks it."""
+    return table[name] if name in table else np.full(len(table["time_s"]), np.nan)
+
+
+def aligned(
+    solution: Table, reference: Table, *, offset_m: Sequence[float] = (0, 0, 0), time_offset_s: float = 0.0
+) -> tuple[Table, Table]:
+    """Both tables at the same epochs and for the same point."""
+    solution, reference = _placed(solution, "solution"), _placed(reference, "reference")
+    solution["time_s"] = solution["time_s"] + time_offset_s
+    if any(offset_m):
+        if np.isfinite(column(solution, "yaw_deg")).any():
+            solution = _moved(solution, np.array(offset_m, float))
+        elif np.isfinite(column(reference, "yaw_deg")).any():
+            reference = _moved(reference, -np.array(offset_m, float))
+        else:
+            raise InputError("a lever arm needs an attitude, and neither solution has yaw_deg")
+    if _step_s(solution) > 1.5 * _step_s(reference):
+        theirs, found = _at(reference, solution["time_s"])
+        ours = take_rows(solution, found)
+    else:
+        ours, found = _at(solution, reference["time_s"])
+        theirs = take_rows(reference, found)
+    if not found.any():
+        (a, b), (c, d) = solution["time_s"][[0, -1]], reference["time_s"][[0, -1]]
+        raise InputError(
+            f"the two share no time: the solution runs from {a:.3f} to {b:.3f} s,"
+            f" and the reference from {c:.3f} to {d:.3f} s"
+        )
+    return ours, theirs
+
+
+def ned_from_body(table: Table) -> rotation.Mat:
+    """Each row's attitude. A solution with yaw alone is taken to be level."""
+    roll, pitch, yaw = (np.radians(column(table, name)) for name in ATTITUDE)
+    return rotation.matrix_from_euler(np.nan_to_num(roll), np.nan_to_num(pitch), yaw)
+
+
+def velocity_m_s(table: Table) -> Array:
+    """North, east and down as rows; from the change of position where the table gives none."""
+    stated = np.array([column(table, name) for name in VELOCITY])
+    if np.isfinite(stated[:2]).all() or len(table["time_s"]) < 2:
+        return stated
+    rows = np.arange(len(table["time_s"]))
+    before, after = np.maximum(rows - 1, 0), np.minimum(rows + 1, rows[-1])
+    point = _point(table)
+    step_m = np.array(offset_ned_m(point[:, before], point[:, after]))
+    return np.where(np.isfinite(stated), stated, step_m / (table["time_s"][after] - table["time_s"][before]))
+
+
+def _comes_along(name: str) -> bool:
+    return name.startswith("sigma_") or name in ("protection_m", "mode")
+
+
+def _placed(table: Table, role: str) -> Table:
+    """The columns that matter, in the rows that have a position and a time of their own."""
+    wanted = ("time_s", *POINT, *VELOCITY, *ATTITUDE, *RATES)
+    table = {name: values for name, values in table.items() if name in wanted or _comes_along(name)}
+    keep = np.isfinite(column(table, "lat_deg") + column(table, "lon_deg"))
+    keep[keep] = np.diff(table["time_s"][keep], prepend=-np.inf) > 0
+    if not keep.any():
+        raise InputError(f"the {role} has no row with a position")
+    return table if keep.all() else take_rows(table, keep)
+
+
+def _point(table: Table) -> Array:
+    return np.array([table["lat_deg"], table["lon_deg"], np.nan_to_num(column(table, "height_m"))])
+
+
+def _level_offset_m(origin: Table, table: Table) -> tuple[Array, Array]:
+    start, end = _point(origin), _point(table)
+    north, east, _ = offset_ned_m(start, end)
+    # Near a pole, and far apart, the ground is not flat enough.
+    if (curved := (np.hypot(north, east) > FLAT_M) | (np.abs(start[0]) > 89)).any():
+        end[2] = start[2]
+        n, e, d = tangent_ned_m(start[:, curved], end[:, curved])
+        stretch = np.sqrt(n**2 + e**2 + d**2) / np.maximum(np.hypot(n, e), 1e-12)
+        north[curved], east[curved] = n * stretch, e * stretch
+    return north, east
+
+
+def _moved(table: Table, offset_m: Array) -> Table:
+    """The motion of another point of the same rigid body: p + C l, and v + C (ω × l)."""
+    table = take_rows(table, np.isfinite(table["yaw_deg"]))
+    attitude = ned_from_body(table)
+    arm_m = np.array(rotation.rotate(attitude, offset_m))
+    swing = np.array(rotation.rotate(attitude, rotation.cross([column(table, n) for n in RATES], offset_m)))
+    if not np.isfinite(swing).all() and len(table["time_s"]) > 1:
+        swing = np.where(np.isfinite(swing), swing, np.gradient(arm_m, table["time_s"], axis=1))
+    lat, lon, _ = displaced(_point(table), arm_m)
+    moved = {"lat_deg": lat, "lon_deg": lon, "height_m": column(table, "height_m") - arm_m[2]}
+    return table | moved | {name: column(table, name) + swing[i] for i, name in enumerate(VELOCITY)}
+
+
+def _step_s(table: Table) -> float:
+    return float(np.median(np.diff(table["time_s"]))) if len(table["time_s"]) > 1 else np.inf
+
+
+def _at(table: Table, times_s: Array) -> tuple[Table, Array]:
+    """The table at those of the times that it covers, and which those are."""
+    own = table["time_s"]
+    after = np.searchsorted(own, times_s - SAME_INSTANT_S).clip(max=len(own) - 1)
+    hit = np.abs(own[after] - times_s) <= SAME_INSTANT_S
+    before = np.where(hit, after, np.maximum(after - 1, 0))
+    span_s = own[after] - own[before]
+    found = hit | (
+        (own[before] < times_s) & (times_s < own[after]) & (span_s <= max(0.25, 2.5 * _step_s(table)))
+    )
+    before, after, times_s = before[found], after[found], times_s[found]
+    share = np.where(hit[found], 0.0, (times_s - own[before]) / np.maximum(span_s[found], SAME_INSTANT_S))
+    result = {}
+    for name, values in table.items():
+        if values.dtype.kind != "f":
+            result[name] = values[before]
+            continue
+        change = values[after] - values[before]
+        result[name] = values[before] + share * (
+            rotation.wrap_deg(change) if name.endswith("_deg") else change
+        )
+    if all(name in table for name in ATTITUDE):
+        # Euler angles leap near ±90° of pitch, so blend the rotations instead.
+        ends = [np.radians([table[name][rows] for name in ATTITUDE]) for rows in (before, after)]
+        q0, q1 = (np.array(rotation.quat_from_euler(*end)) for end in ends)
+        angles = np.degrees(
+            rotation.euler_from_quat(q0 * (1 - share) + q1 * np.copysign(share, (q0 * q1).sum(0)))
+        )
+        for name, angle in zip(ATTITUDE, angles, strict=True):
+            result[name] = np.where(np.isfinite(angle) & (share > 0), angle, result[name])
+    return result | {"time_s": times_s}, found
+
+
+def _course_rad(reference: Table, solution: Table) -> Array:
+    """The direction of travel; at a standstill, the heading."""
+    north, east, _ = velocity_m_s(reference)
+    yaw_deg = column(reference, "yaw_deg")
+    yaw_deg = np.where(np.isfinite(yaw_deg), yaw_deg, column(solution, "yaw_deg"))
+    return np.where(np.hypot(north, east) > MOVING_M_S, np.arctan2(east, north), np.radians(yaw_deg))
