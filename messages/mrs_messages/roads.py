@@ -13,4 +13,6 @@ class RoadMatch(Stamped):
     lat_deg: float | None = None
     lon_deg: float | None = None
     bearing_deg: float | None = None
+    """Of the road, in the direction that the vehicle faces."""
     sigma_across_m: float | None = None
+    """Set only when a filter should use this match as an aid: how far from that line the vehicle may be."""

@@ -1,0 +1,1 @@
+"""Map matching: which road is being driven, and the road as an aid."""

@@ -1,0 +1,1 @@
+"""Dead reckoning in the plane, for street vehicles with few sensors."""
