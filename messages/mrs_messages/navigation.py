@@ -54,6 +54,10 @@ class PositionReport(Stamped):
     reset_n_m: float | None = None
     reset_e_m: float | None = None
     reset_d_m: float | None = None
+    on_map: bool | None = None
+    road_id: int | None = None
+    road_name: str | None = None
+    road_confidence: float | None = None
 
 
 class AidStatus(Message):

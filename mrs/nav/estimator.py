@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, field_validator
 
 from mrs.config.settings import ConfigPath, Settings
 from mrs.config.vehicle import Vehicle
 from mrs_messages import FilterStatus, InsUpdate, Measurement, PositionReport, RoadMatch
+
+if TYPE_CHECKING:
+    from mrs.nav.intake import Intake
 
 
 class Estimator(ABC):
@@ -42,6 +45,23 @@ class EstimatorSettings(Settings):
     withhold_gnss_s: tuple[tuple[float, float], ...] = ()
     inertial_only: bool = False
 
+    @field_validator("withhold_gnss_s")
+    @classmethod
+    def _in_order(cls, windows: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        if any(start >= end for start, end in windows):
+            raise ValueError("each window is [start, end] in seconds from the first input, with start < end")
+        return windows
+
+    def create(self, vehicle: Vehicle) -> Intake:
+        """The estimator behind the intake that screens its inputs and applies the keys above."""
+        from mrs.nav.intake import Intake
+
+        return Intake(self, vehicle)
+
     def build(self, vehicle: Vehicle) -> Estimator:
-        """Make the estimator, ready to run. Heavy imports belong in here."""
+        """Make the bare estimator, ready to run. Heavy imports belong in here."""
         raise NotImplementedError
+
+    def cold(self) -> bool:
+        """Whether `create` will first have to compile, which takes some seconds. Asking is cheap."""
+        return False

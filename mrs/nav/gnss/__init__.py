@@ -1,0 +1,1 @@
+"""The estimator for a receiver with no IMU."""

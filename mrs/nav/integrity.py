@@ -1,0 +1,14 @@
+"""The protection radius, from the horizontal sigmas."""
+
+import numpy as np
+
+from mrs.nav.formula import Real, formula
+
+SIGMAS = 4.0
+FLOOR_M = 0.1
+
+
+@formula
+def protection_m(sigma_n_m: Real, sigma_e_m: Real) -> Real:
+    """A radius that a normal error of any ellipse's shape leaves less than once in 10,000 epochs."""
+    return SIGMAS * np.sqrt(sigma_n_m * sigma_n_m + sigma_e_m * sigma_e_m) + FLOOR_M
