@@ -1,0 +1,1 @@
+"""Dead reckoning in three dimensions, from a measuring wheel and an IMU's attitude."""
