@@ -41,6 +41,10 @@ RESTS_BEFORE_RELEARNING = 5
 class WheelEstimator(Estimator):
     """Reports at the IMU's rate. Local coordinates are those of the control point, from where it started."""
 
+    _anchor: Anchor
+    _gravity_m_s2: float
+    _earth_rate_ned_rad_s: Array
+
     def __init__(self, settings: WheelSettings, vehicle: Vehicle) -> None:
         self._vehicle, self._scale, self._noise = vehicle, settings.wheel_scale, Noise()
         self._wheel_m = np.array((vehicle.odometer or OdometerMount()).offset_m)
