@@ -1,29 +1,96 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
+import codecs
+import io
 import os
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from mrs.errors import InputError
 
+MAX_TEXT_CHARS = 64 << 20
+_STRAY_BYTES = "mrs.stray_bytes"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark begins this one
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
-def read_text(path: Path) -> str:
-    """A text file's content."""
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are taken as Windows-1252, which gets the °, µ and ² of units right."""
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.end]
+    return stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "", error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:64:2], start[1:64:2]
+    if any(even) != any(odd) and odd:  # ASCII, with every other byte zero
+        return "utf-16-le" if any(even) else "utf-16-be"
+    return "utf-8-sig"
+
+
+@contextmanager
+def open_text(path: Path, errors: str = _STRAY_BYTES) -> Iterator[TextIO]:
+    """Open a text file in the encoding that it shows. Every kind of line end reads as a line feed."""
     try:
-        return path.read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
+        with path.open("rb") as raw:
+            yield io.TextIOWrapper(raw, _encoding(raw.peek(64)), errors)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path}: it is not text; save it as UTF-8") from None
+
+
+def read_text(path: Path, errors: str = _STRAY_BYTES) -> str:
+    """A text file's content."""
+    with open_text(path, errors) as file:
+        text = file.read(MAX_TEXT_CHARS + 1)
+    if len(text) > MAX_TEXT_CHARS:
+        raise InputError(f"{path}: it is larger than {MAX_TEXT_CHARS >> 20} MB")
+    return text
 
 
 @contextmanager
 def written_whole(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place only if the block ends well."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
+    """Yield a scratch path, whose file takes the place of `path` only if the block ends well."""
     try:
-        yield scratch
-        scratch.replace(path)
+        if path.is_dir():
+            raise InputError(f"{path}: it is a folder; name a file")
+        if path.exists() and not path.is_file():  # /dev/stdout or a pipe, which must not be replaced
+            with tempfile.TemporaryDirectory() as folder:
+                yield Path(folder, path.name)
+                with Path(folder, path.name).open("rb") as source, path.open("wb") as sink:
+                    shutil.copyfileobj(source, sink)
+            return
+        target = Path(os.path.realpath(path))  # a link stays a link
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: cannot write it: there is no folder {path.parent}")
+        scratch = target.with_name(f".{target.name[:50]}.{os.getpid()}.part")
+        try:
+            yield scratch
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-    finally:
-        scratch.unlink(missing_ok=True)
+
+
+def refuse_overwrite(output: Path, *inputs: Path) -> None:
+    """Stop before an output takes the place of one of its own inputs."""
+    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{output}: it is an input too; choose another name for the output")

@@ -1,20 +1,115 @@
-"""Reading TOML files, and changing their keys from the command line."""
+"""Reading TOML files as people save them, and changing their keys from the command line."""
 
+import re
 import tomllib
-from collections.abc import Iterable
+import typing
+import unicodedata
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import BaseModel
 
 from mrs.errors import InputError
 from mrs.files import read_text
 
+_MAX_CHARS = 1 << 20
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_PIECES = re.compile(
+    r"""(?P<kept>"{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)"""
+    r"""|[“”„‘’](?P<curly>[^“”„‘’"\n]*)[“”‘’"]"""
+    r"""|(?P<fence>^```[^\n]*)"""
+    r"""|(?P<truth>\b(?i:true|false)\b)"""
+    r"""|(?<![\w.\]])(?P<point>\.\d)"""
+    r"""|[^\x00-\x7f]""",
+    re.DOTALL | re.MULTILINE,
+)
+_ADVICE = {
+    r"=\s*\".*\\": "write a path with backslashes in 'single quotes'",
+    r"=\s*[-+]?\d+,\d+\s*(#|$)": "write decimals with a point",
+    r"=\s*[-+\d.]+\s*,|=\s*\(": "write a list in [square brackets]",
+    r"=\s*[-+\d.]+\s*[a-zA-Z°]": "write the number alone: the key's name gives its unit",
+    r"=\s*[a-zA-Z/]": 'write text in "quotes"',
+    r"=\s*(#|$)": "it has no value",
+    r"^\s*[\w.]+\s*:": "write it as key = value",
+}
+
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The tables of a TOML file."""
+    """The tables of a TOML file. What an editor or a web page did to its quotes and spaces is undone."""
+    text = read_text(path, errors="surrogateescape")
+    if len(text) > _MAX_CHARS:
+        raise InputError(f"{path}: it is larger than {_MAX_CHARS >> 20} MB, so it is no settings file")
+    text = _PIECES.sub(_as_typed, text)
+    if stray := _STRAY_BYTE.search(text):
+        line = text.count("\n", 0, stray.start()) + 1
+        raise InputError(f"{path}: line {line}: it is not UTF-8; save the file as UTF-8")
     try:
-        return tomllib.loads(read_text(path))
+        tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {_explained(str(error), text)}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: a value is too long, or nested too deeply") from None
+    return {key if key.lower() in tables else key.lower(): value for key, value in tables.items()}
+
+
+def _as_typed(piece: re.Match[str]) -> str:
+    if piece["kept"]:
+        return _STRAY_BYTE.sub("?", piece[0]) if piece[0].startswith("#") else piece[0]
+    if piece["curly"] is not None:
+        return f"'{piece['curly']}'"
+    if piece["fence"]:
+        return ""
+    if piece["truth"]:
+        return piece[0].lower()
+    if piece["point"]:
+        return f"0{piece[0]}"
+    if piece[0] in "−–":
+        return "-"
+    return "" if piece[0] in "\u200b\ufeff" else unicodedata.normalize("NFKC", piece[0])
+
+
+def _explained(error: str, text: str) -> str:
+    """tomllib's message, or better advice. It shows the line's key but not its value, which may be secret."""
+    lines = text.split("\n")
+    cause, _, place = error.partition(" (at ")
+    number = int(found[0]) if (found := re.search(r"\d+", place)) else len(text.rstrip().split("\n"))
+    line = lines[number - 1]
+    key = re.match(r"\s*([\w.-]{1,60})\s*[=:]", line)
+    if cause.startswith(("Cannot overwrite", "Cannot declare")):
+        cause = "it is given twice"
+    else:
+        cause = next((advice for sign, advice in _ADVICE.items() if re.search(sign, line)), cause)
+    return f"line {number}: {key[1]}: {cause}" if key else f"line {number}: {cause}"
+
+
+def respelled(model: type[BaseModel], table: Mapping[str, Any]) -> dict[str, Any]:
+    """The table, with keys and keywords that differ from the model's only in letter case made the same."""
+    if not isinstance(table, Mapping):
+        return table
+    result = {}
+    for key, value in table.items():
+        name = _match(key, model.model_fields)
+        name = key if name in table or name in result else name
+        field = model.model_fields.get(name)
+        result[name] = _respelled_value(field.annotation, value) if field else value
+    return result
+
+
+def _respelled_value(annotation: Any, value: Any) -> Any:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return respelled(annotation, value)
+    if typing.get_origin(annotation) is Literal:
+        return _match(value, typing.get_args(annotation))
+    if typing.get_origin(annotation) is not dict:  # its keys are the user's own
+        for option in typing.get_args(annotation):
+            value = _respelled_value(option, value)
+    return value
+
+
+def _match(word: Any, known: Iterable[Any]) -> Any:
+    plain = isinstance(word, str) and unicodedata.normalize("NFKC", word).strip().lower()
+    return next((name for name in known if isinstance(name, str) and name.lower() == plain), word)
 
 
 def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:

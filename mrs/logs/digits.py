@@ -1,7 +1,7 @@
 """Columns as CSV bytes, with no Python work for each cell.
 
 A cell is built of four-byte words, each looked up in a table by a group of its digits. The leading and
-trailing zeros that a number does not show are NUL bytes in those tables, and one pass at the end deletes them.
+trailing zeros that a number does not show are NUL bytes in those tables, and a last pass deletes them.
 """
 
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Words = NDArray[np.uint32]
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def format_rows(columns: Sequence[NDArray[Any]], decimals: Sequence[int | None]) -> bytes:
@@ -25,7 +25,7 @@ def format_rows(columns: Sequence[NDArray[Any]], decimals: Sequence[int | None])
 
 def text_cell(text: str) -> str:
     """Text as a cell that a spreadsheet shows and does not run."""
-    if text.startswith(_FORMULA_STARTS):
+    if text.startswith(FORMULA_STARTS):
         text = f"'{text}"
     if any(mark in text for mark in ',;"\t\r\n'):
         text = '"' + text.replace('"', '""') + '"'

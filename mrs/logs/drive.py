@@ -1,18 +1,36 @@
-"""A drive: a folder of CSV files and a `vehicle.toml`."""
+"""A drive: a folder of CSV files and a `vehicle.toml`, or a recording."""
 
 import heapq
+import os
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import tomli_w
 
 from mrs.config.vehicle import Vehicle
+from mrs.errors import InputError
 from mrs.files import written_whole
-from mrs.logs.folder import FILES, REFERENCE_FILE, VEHICLE_FILE, drive_files, drive_vehicle, find_file
-from mrs.logs.rows import to_messages
-from mrs.logs.table import Table, read_table
-from mrs.logs.writing import write_table
+from mrs.logs import plausibility
+from mrs.logs.folder import (
+    FILES,
+    REFERENCE_FILE,
+    VEHICLE_FILE,
+    drive_files,
+    drive_topics,
+    drive_vehicle,
+    find_file,
+    open_recording,
+)
+from mrs.logs.reader import Hints, TableFile
+from mrs.logs.rows import to_chunks, to_messages
+from mrs.logs.sensors import sensor_columns
+from mrs.logs.table import Table, concatenate, in_order, read_table, row_count, take_rows, whole_in_order
+from mrs.logs.unit_guess import with_units
+from mrs.logs.writing import table_writer
 from mrs.progress import Advance
 from mrs_messages import Measurement, topics
 
@@ -38,25 +56,122 @@ class Drive:
 
 
 def read_drive(path: Path) -> Drive:
-    """Read a drive's folder."""
-    tables = {topic: read_table(file) for topic, file in drive_files(path).items()}
-    reference = find_file(path, REFERENCE_FILE)
-    return Drive(drive_vehicle(path), tables, read_table(reference) if reference else None)
+    """Read a whole drive."""
+    names, vehicle = drive_topics(path), drive_vehicle(path)
+    tables = {topic: concatenate(list(_chunks(path, topic, vehicle, whole=True))) for topic in names}
+    _require_rows(tables, path)
+    plausibility.warn_of_clocks(tables, path)
+    if "imu" in tables:
+        plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, path)
+    reference = find_file(path, REFERENCE_FILE) if path.is_dir() else None
+    return Drive(vehicle, tables, read_table(reference) if reference else None)
 
 
 def read_windows(path: Path, advance: Advance | None = None) -> Iterator[Drive]:
-    yield read_drive(path)
+    """A drive as stretches of time, one after the other. `advance` is told each fraction of it read."""
+    names, vehicle = drive_topics(path), drive_vehicle(path)
+    total = sum(file.stat().st_size for file in drive_files(path).values()) if path.is_dir() else 0
+
+    def bytes_read(count: float) -> None:
+        if advance:
+            advance(count / total)
+
+    sources = {topic: _chunks(path, topic, vehicle, advance=bytes_read) for topic in names}
+    spans: dict[str, Table] = {topic: {"time_s": np.empty(0)} for topic in names}
+    checked = "imu" not in names
+    for tables in _windows(sources):
+        for topic, table in tables.items():
+            if row_count(table):
+                spans[topic] = {"time_s": np.r_[spans[topic]["time_s"][:1], table["time_s"][[0, -1]]]}
+        _require_rows(spans, path)
+        checked = checked or plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, path)
+        yield Drive(vehicle, tables)
+    plausibility.warn_of_clocks(spans, path)
+    if advance and not total:
+        advance(1.0)
 
 
 def stream(path: Path, topic: str) -> Iterator[Measurement]:
-    return to_messages(read_table(drive_files(path)[topic]), topics.TOPICS[topic].type)
+    """One topic's messages, read as they are asked for. Damaged lines are counted and left out."""
+    for chunk in _chunks(path, topic, drive_vehicle(path, quiet=True), Hints(skip_bad_lines=True)):
+        yield from to_messages(chunk, topics.TOPICS[topic].type)
+
+
+def _chunks(
+    path: Path,
+    topic: str,
+    vehicle: Vehicle,
+    hints: Hints | None = None,
+    advance: Advance | None = None,
+    whole: bool = False,
+) -> Iterator[Table]:
+    """One topic's rows in order; at least one chunk."""
+    if recording := open_recording(path):
+        source = path
+        chunks = to_chunks(message for _, message in recording.messages([topic]))
+        whole = whole or recording.topics[topic] < 1_000_000  # a live clock may step back by any amount
+    else:
+        source = drive_files(path)[topic]
+        chunks = TableFile(source, hints).chunks(advance=advance)
+
+    def fixes() -> Table | None:
+        return next(_chunks(path, "gps", vehicle, hints)) if "gps" in drive_topics(path) else None
+
+    ordered = [whole_in_order(chunks, source)] if whole else in_order(chunks, source)
+    for index, chunk in enumerate(with_units(ordered, topic, fixes, source)):
+        table = sensor_columns(chunk, topic, source)
+        if index == 0 and topic == "imu":
+            plausibility.check_gravity(table, vehicle, source)
+        if index == 0 and topic == "gps":
+            plausibility.check_positions(table, source)
+        yield table
+
+
+def _windows(sources: dict[str, Iterator[Table]]) -> Iterator[dict[str, Table]]:
+    """Cut the sources at the same instants, each time where the first of their chunks ends."""
+    held = {topic: next(source) for topic, source in sources.items()}
+    coming = {topic: chunk for topic, source in sources.items() if (chunk := next(source, None))}
+    while coming:
+        starts = {topic: chunk["time_s"][:1].min(initial=np.inf) for topic, chunk in coming.items()}
+        first = min(starts, key=lambda topic: starts[topic])
+        cuts = {topic: np.searchsorted(table["time_s"], starts[first]) for topic, table in held.items()}
+        if any(cuts.values()):
+            yield {topic: take_rows(table, slice(cuts[topic])) for topic, table in held.items()}
+        held = {topic: take_rows(table, slice(cuts[topic], None)) for topic, table in held.items()}
+        chunk = coming.pop(first)
+        held[first] = concatenate([held[first], chunk]) if row_count(held[first]) else chunk
+        if following := next(sources[first], None):
+            coming[first] = following
+    yield held
+
+
+def _require_rows(tables: dict[str, Table], path: Path) -> None:
+    if not any(map(row_count, tables.values())):
+        raise InputError(f"{path}: there are no rows in {' or '.join(FILES[topic] for topic in tables)}")
 
 
 def write_drive(path: Path, drive: Drive) -> None:
-    path.mkdir(parents=True, exist_ok=True)
-    for topic, table in drive.tables.items():
-        write_table(path / FILES[topic], table)
+    """Write a drive's folder. It replaces any drive that is there, but only once every file is written."""
+    tables = {FILES[topic]: table for topic, table in drive.tables.items()}
     if drive.reference is not None:
-        write_table(path / REFERENCE_FILE, drive.reference)
-    with written_whole(path / VEHICLE_FILE) as scratch:
-        scratch.write_text(tomli_w.dumps(drive.vehicle.model_dump(mode="json", exclude_none=True)), "utf-8")
+        tables[REFERENCE_FILE] = drive.reference
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make this folder: {error.strerror}") from None
+    with ExitStack() as written:
+        scratch = written.enter_context(written_whole(path / VEHICLE_FILE))
+        scratch.write_text(tomli_w.dumps(_vehicle_tables(drive.vehicle, path)), encoding="utf-8")
+        for name, table in tables.items():
+            written.enter_context(table_writer(path / name))(table)
+    for name in {*FILES.values(), REFERENCE_FILE} - tables.keys():
+        if stale := find_file(path, name):
+            stale.unlink()
+
+
+def _vehicle_tables(vehicle: Vehicle, folder: Path) -> dict[str, Any]:
+    tables = vehicle.model_dump(mode="json", exclude_none=True)
+    calibration = vehicle.imu.calibration
+    if calibration and calibration.is_relative_to(folder.absolute()):  # so that the folder can be moved
+        tables["imu"]["calibration"] = os.fspath(calibration.relative_to(folder.absolute()))
+    return tables

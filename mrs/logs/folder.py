@@ -2,12 +2,16 @@
 
 import logging
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mrs.config.settings import check
-from mrs.config.toml import read_toml
+from mrs.config.toml import read_toml, respelled
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs_messages import topics
+
+if TYPE_CHECKING:
+    from mrs.logs.recording import Recording
 
 log = logging.getLogger(__name__)
 
@@ -16,8 +20,13 @@ REFERENCE_FILE = "reference.csv"
 VEHICLE_FILE = "vehicle.toml"
 
 
-def is_recording(path: Path) -> bool:
-    return path.suffix.lower() == ".mcap" and not path.is_dir()
+def open_recording(path: Path) -> "Recording | None":
+    """The recording at `path`, or None if that is not one."""
+    if not path.is_file():
+        return None
+    from mrs.logs.recording import Recording, is_recording
+
+    return Recording(path) if is_recording(path) else None
 
 
 def find_file(folder: Path, name: str) -> Path | None:
@@ -27,7 +36,9 @@ def find_file(folder: Path, name: str) -> Path | None:
     try:
         return next((path for path in sorted(folder.iterdir()) if path.name.lower() == name), None)
     except NotADirectoryError:
-        raise InputError(f"{folder}: a drive is a folder; make one with `mrs decode FILE -o DRIVE`") from None
+        raise InputError(
+            f"{folder}: a drive is a folder or a recording; make one with `mrs decode FILE -o DRIVE`"
+        ) from None
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
 
@@ -42,12 +53,19 @@ def drive_files(folder: Path) -> dict[str, Path]:
 
 def drive_topics(path: Path) -> list[str]:
     """The names of the measurement topics that a drive has."""
-    return list(drive_files(path))
+    if not (recording := open_recording(path)):
+        return list(drive_files(path))
+    if names := [name for name in FILES if name in recording.topics]:
+        return names
+    raise InputError(f"{path}: the recording holds no measurements")
 
 
-def drive_vehicle(path: Path) -> Vehicle:
+def drive_vehicle(path: Path, *, quiet: bool = False) -> Vehicle:
     """A drive's vehicle."""
+    if recording := open_recording(path):
+        return recording.vehicle
     if file := find_file(path, VEHICLE_FILE):
-        return check(Vehicle, read_toml(file), file)
-    log.warning("%s has no %s: taking a consumer IMU at the antenna of any vehicle", path, VEHICLE_FILE)
+        return check(Vehicle, respelled(Vehicle, read_toml(file)), file)
+    if not quiet:
+        log.warning("%s has no %s: taking a consumer IMU at the antenna of any vehicle", path, VEHICLE_FILE)
     return Vehicle()

@@ -16,21 +16,27 @@ _ROWS_AT_ONCE = 4096
 def to_table(messages: Iterable[Message], *, keep_empty: bool = False) -> Table:
     """Messages of one type as columns. Those that are null throughout are left out, unless `keep_empty`."""
     stream = iter(messages)
-    parts: list[Table] = []
-    names: list[str] = []
+    if (first := next(stream, None)) is None:
+        return {}
+    table = concatenate(list(to_chunks(itertools.chain([first], stream))))
+    rows = row_count(table)
+    names = (name for name in type(first).model_fields if keep_empty or name in table)
+    return {name: table[name] if name in table else np.full(rows, np.nan) for name in names}
+
+
+def to_chunks(messages: Iterable[Message]) -> Iterator[Table]:
+    """The same in pieces, each with the columns that it has values for."""
+    stream = iter(messages)
     while batch := list(itertools.islice(stream, _ROWS_AT_ONCE)):
-        names = list(type(batch[0]).model_fields)
-        parts.append({})
-        for name in names:
+        chunk: Table = {}
+        for name in type(batch[0]).model_fields:
             cells = [getattr(message, name) for message in batch]
             example = next((cell for cell in cells if cell is not None), None)
             if isinstance(example, str):
-                parts[-1][name] = np.array([cell or "" for cell in cells], dtype=object)
+                chunk[name] = np.array([cell or "" for cell in cells], dtype=object)
             elif isinstance(example, int | float):
-                parts[-1][name] = np.array(cells, dtype=np.float64)
-    table = concatenate(parts)
-    rows = row_count(table)
-    return {n: table[n] if n in table else np.full(rows, np.nan) for n in names if keep_empty or n in table}
+                chunk[name] = np.array(cells, dtype=np.float64)
+        yield chunk
 
 
 def to_messages(table: Table, model: type[M]) -> Iterator[M]:

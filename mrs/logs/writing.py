@@ -11,7 +11,7 @@ from mrs.files import written_whole
 from mrs.logs.digits import format_rows, text_cell
 from mrs.logs.table import Table, row_count
 
-_ROWS_AT_ONCE = 8192  # few enough to stay in the processor's cache
+_ROWS_AT_ONCE = 8000  # fits the cache; a power of two makes the transposition four times slower
 _DECIMALS = {
     r"time_s": 6,
     r"(.*_)?(lat|lon)_deg": 9,  # 0.1 mm

@@ -1,0 +1,177 @@
+"""`mrs decode`: device captures, other programs' logs and ROS bags, as a drive."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mrs.errors import InputError, nearest
+
+if TYPE_CHECKING:
+    from mrs.config.vehicle import Triple
+    from mrs.logs.decode import Origin
+
+log = logging.getLogger(__name__)
+
+_DIRECTIONS = {
+    "f": (1, 0, 0),
+    "b": (-1, 0, 0),
+    "r": (0, 1, 0),
+    "l": (0, -1, 0),
+    "d": (0, 0, 1),
+    "u": (0, 0, -1),
+}
+_QUANTITIES = ("time", "gyro", "accel", "mag", "speed")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "files", nargs="+", type=Path, metavar="FILE", help="a capture, table, RTKLIB or KF-GINS file, or bag"
+    )
+    add("-o", "--output", required=True, type=Path, metavar="DRIVE", help="the folder to write")
+    add("--force", action="store_true", help="replace a drive that is already there")
+    add(
+        "--columns",
+        action="append",
+        default=[],
+        metavar="NAMES",
+        help="the columns of a table with no usable header, such as ax,ay,az,gx,gy,gz,time; 'skip' passes "
+        "over one; repeat it for each such table",
+    )
+    add("--units", action="append", default=[], metavar="UNITS", help="such as time=ms,gyro=deg/s,accel=g")
+    add(
+        "--time-origin",
+        metavar="[COUNT=]TIME",
+        help="when a counter read COUNT, or else when its first row was taken; TIME is ISO 8601 (UTC, or "
+        "followed by GPST), WEEK:SECONDS, or seconds",
+    )
+    add("--time-zero", metavar="TIME", help="count the drive's time_s from this instant, not from 1970")
+    add(
+        "--mounting",
+        metavar="AXES",
+        help="where the IMU's x, y and z point, such as flu (forward, left, up), or its ROLL,PITCH,YAW in "
+        "the vehicle, in degrees",
+    )
+    add("--topic", action="append", default=[], metavar="NAME", help="a bag's topic to use; may be repeated")
+    add("--codec", metavar="NAME", help="the device that made the captures, if it is not found")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a key of vehicle.toml, such as vehicle.kind=car, or of the codec, such as rate_hz=100",
+    )
+    add("--skip-bad-lines", action="store_true", help="count and leave out a table's damaged lines")
+
+
+def run(args: argparse.Namespace) -> None:
+    from mrs.config.toml import apply_overrides
+    from mrs.logs.decode import decode
+    from mrs.logs.drive import write_drive
+    from mrs.logs.folder import FILES
+    from mrs.logs.reader import Hints
+    from mrs.logs.sources import Reading
+
+    _check_output(args.output, args.files, args.force)
+    of_vehicle = [override for override in args.set if "." in override.partition("=")[0]]
+    codec: dict[str, Any] = {"codec": args.codec} if args.codec else {}
+    apply_overrides(codec, [override for override in args.set if override not in of_vehicle])
+    hints = Hints(units=_units(",".join(args.units)), skip_bad_lines=args.skip_bad_lines)
+    drive = decode(
+        args.files,
+        Reading(
+            [[name.strip() for name in names.split(",")] for names in args.columns], hints, args.topic, codec
+        ),
+        origin=_origin(args.time_origin) if args.time_origin else None,
+        zero_s=_time_s("--time-zero", args.time_zero) if args.time_zero else 0.0,
+        mounting_deg=_mounting_deg(args.mounting) if args.mounting else None,
+        overrides=of_vehicle,
+    )
+    write_drive(args.output, drive)
+    written = {FILES[topic]: table for topic, table in drive.tables.items()}
+    for name, table in (written | ({"reference.csv": drive.reference} if drive.reference else {})).items():
+        time_s = table["time_s"]
+        log.info("%s: %d rows, time_s %.3f to %.3f", args.output / name, len(time_s), time_s[0], time_s[-1])
+    if "imu" in drive.tables:
+        kind, grade = drive.vehicle.vehicle.kind, drive.vehicle.imu.grade
+        log.info(
+            "%s: kind %s, grade %s; check these and the offsets", args.output / "vehicle.toml", kind, grade
+        )
+        if "gps" not in drive.tables and not drive.vehicle.start:
+            log.info("with no fixes, `mrs process` needs a [start] table there: lat_deg, lon_deg, height_m")
+
+
+def _check_output(folder: Path, inputs: list[Path], force: bool) -> None:
+    from mrs.files import refuse_overwrite
+    from mrs.logs.folder import FILES, REFERENCE_FILE, VEHICLE_FILE, find_file
+
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"{folder}: it is a file, and a drive is a folder")
+    present = list(
+        filter(None, (find_file(folder, n) for n in (*FILES.values(), REFERENCE_FILE, VEHICLE_FILE)))
+    )
+    for path in (folder, *present) if present else ():
+        refuse_overwrite(path, *inputs)
+    if present and not force:
+        raise InputError(
+            f"{folder}: it holds a drive ({present[0].name}); name another folder, or pass --force"
+        )
+
+
+def _units(text: str) -> dict[str, float]:
+    from mrs.logs.units import SCALES, squashed, unit_names
+
+    scales = {}
+    for item in filter(None, text.split(",")):
+        quantity, _, unit = (part.strip() for part in item.lower().partition("="))
+        if quantity not in _QUANTITIES:
+            raise InputError(f"--units {item}: write it as QUANTITY=UNIT; {nearest(quantity, _QUANTITIES)}")
+        if squashed(unit) not in SCALES[quantity]:
+            raise InputError(f"--units {item}: the units of {quantity} are {', '.join(unit_names(quantity))}")
+        scales[quantity] = SCALES[quantity][squashed(unit)]
+    return scales
+
+
+def _time_s(flag: str, text: str) -> float:
+    from mrs.logs.times import parse_time
+
+    try:
+        return parse_time(text)
+    except ValueError:
+        forms = "2025-07-08T19:34:21.5Z, '2025-07-08 19:34:39.5 GPST', 2374:243279.5 or seconds"
+        raise InputError(f"{flag}: '{text}' is not a time; write {forms}") from None
+
+
+def _origin(text: str) -> Origin:
+    from mrs.logs.decode import Origin
+
+    count, _, time = text.rpartition("=")
+    return Origin(_time_s("--time-origin", time), _time_s("--time-origin", count) if count else None)
+
+
+def _mounting_deg(text: str) -> Triple:
+    import numpy as np
+
+    from mrs.logs.plausibility import euler_rad
+
+    parts = [part.strip() for part in text.lower().split(",")] if "," in text else list(text.lower())
+    try:
+        if all(part.isalpha() for part in parts):
+            vehicle_from_imu = np.array([_DIRECTIONS[part[0]] for part in parts], dtype=float).T
+            if np.linalg.det(vehicle_from_imu) < 0.5:
+                raise InputError(
+                    f"--mounting {text}: these are not right-handed axes, as frd, flu and rfu are"
+                )
+            parts = [f"{math.degrees(angle):.0f}" for angle in euler_rad(vehicle_from_imu + 0.0)]
+        elif "," not in text:
+            raise ValueError
+        roll, pitch, yaw = (float(part) + 0.0 for part in parts)
+    except (KeyError, ValueError):
+        raise InputError(f"--mounting {text}: give three of f, b, l, r, u and d, or ROLL,PITCH,YAW") from None
+    return roll, pitch, yaw

@@ -1,0 +1,150 @@
+"""MCAP with ROS 2 messages, in ROS's frames: `map` is east-north-up, and `base_link` forward-left-up."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mcap_ros2.writer import Writer
+
+from mrs.errors import InputError
+from mrs.logs.drive import Drive
+from mrs.logs.export.ros_types import schema
+from mrs.logs.export.track import Array, Track
+from mrs.logs.motion import vectors
+from mrs.logs.sensors import ACCEL, GYRO
+from mrs.nav.rotation import matrix_from_euler, unrotate
+
+Entry = tuple[float, str, dict[str, Any]]
+
+_TYPES = {
+    "/fix": "sensor_msgs/NavSatFix",
+    "/odom": "nav_msgs/Odometry",
+    "/tf": "tf2_msgs/TFMessage",
+    "/imu/data": "sensor_msgs/Imu",
+    "/imu/data_raw": "sensor_msgs/Imu",
+}
+_FLU_FROM_FRD = np.array([1.0, -1.0, -1.0])
+_NOT_MEASURED = [-1.0] + [0.0] * 8
+_UNKNOWN_VARIANCE = 1e6  # Odometry has no mark for what is not known
+_COVARIANCE_UNKNOWN, _COVARIANCE_DIAGONAL = 0, 2
+
+
+def write_mcap(path: Path, track: Track) -> None:
+    entries = heapq.merge(_solution(track), _raw_imu(track.drive), key=lambda entry: entry[0])
+    with path.open("wb") as file, Writer(file) as writer:
+        schemas: dict[str, Any] = {}
+        for time_s, topic, message in entries:
+            if (kind := _TYPES[topic]) not in schemas:
+                schemas[kind] = writer.register_msgdef(kind.replace("/", "/msg/"), schema(kind))
+            writer.write_message(topic, schemas[kind], message, log_time=_ns(time_s))
+
+
+def _ns(time_s: float) -> int:
+    if not 0 <= time_s < 2**31:
+        raise InputError(f"ROS times lie between 0 and 2^31 s, and {time_s:g} does not")
+    return round(time_s * 1e6) * 1000
+
+
+def _header(time_s: float, frame: str) -> dict[str, Any]:
+    sec, nanosec = divmod(_ns(time_s), 10**9)
+    return {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame}
+
+
+def _vector(values: Sequence[float]) -> dict[str, float]:
+    return dict(zip("xyzw", values, strict=False))
+
+
+def _diagonal(variances: Sequence[float]) -> list[float]:
+    matrix = [0.0] * len(variances) ** 2
+    matrix[:: len(variances) + 1] = variances
+    return matrix
+
+
+def _variances(values: Array, sigmas: Array) -> Array:
+    """Zero, which ROS reads as no figure, where only the sigma is unknown."""
+    return np.where(np.isnan(values), _UNKNOWN_VARIANCE, np.nan_to_num(sigmas) ** 2)
+
+
+def _solution(track: Track) -> Iterator[Entry]:
+    attitude, rate = track.attitude_rad(), track.columns("rate_{}_rad_s", "xyz")
+    ned_from_body = matrix_from_euler(*np.nan_to_num(attitude).T)
+    velocity_ned = track.columns("vel_{}_m_s", "ned")
+    turned = np.column_stack(unrotate(ned_from_body, np.nan_to_num(velocity_ned).T))
+    turned[np.isnan(velocity_ned[:, 0])] = np.nan
+    velocity = track.columns("vel_{}_m_s", "xyz")
+    velocity = np.where(np.isnan(velocity), turned, velocity)
+    sigmas_ned = track.columns("sigma_vel_{}_m_s", "ned")
+    sigma_velocity = np.sqrt(np.einsum("ijn,ni->nj", np.square(ned_from_body), sigmas_ned**2))
+    sigma_attitude = np.radians(track.columns("sigma_{}_deg", ("roll", "pitch", "yaw")))
+    place = np.column_stack([track["lat_deg"], track["lon_deg"], track["height_m"]])
+    columns = (
+        track["time_s"],
+        place,
+        track.position_enu_m(),
+        track.orientation_xyzw(),
+        np.nan_to_num(velocity) * _FLU_FROM_FRD,
+        np.nan_to_num(rate) * _FLU_FROM_FRD,
+        _variances(place, track.columns("sigma_{}_m", "end")),
+        _variances(attitude, sigma_attitude),
+        _variances(velocity, sigma_velocity),
+        _variances(rate, track.columns("sigma_rate_{}_rad_s", "xyz")),
+    )
+    for row in range(len(track)):
+        yield from _report(*(column[row].tolist() for column in columns))
+        track.advance(1)
+
+
+def _report(time_s: float, *values: list[float]) -> Iterator[Entry]:
+    place, position, orientation, velocity, rate, of_position, of_attitude, of_velocity, of_rate = values
+    on_map, on_body = _header(time_s, "map"), _header(time_s, "base_link")
+    fix = {
+        "header": on_body,
+        "status": {"status": 0, "service": 0},
+        **dict(zip(("latitude", "longitude", "altitude"), place, strict=True)),
+        "position_covariance": _diagonal(of_position),
+        "position_covariance_type": _COVARIANCE_DIAGONAL if of_position[0] else _COVARIANCE_UNKNOWN,
+    }
+    yield time_s, "/fix", fix
+    frames = {"header": on_map, "child_frame_id": "base_link"}
+    pose = {"position": _vector(position), "orientation": _vector(orientation)}
+    twist = {"linear": _vector(velocity), "angular": _vector(rate)}
+    odometry = frames | {
+        "pose": {"pose": pose, "covariance": _diagonal(of_position + of_attitude)},
+        "twist": {"twist": twist, "covariance": _diagonal(of_velocity + of_rate)},
+    }
+    yield time_s, "/odom", odometry
+    transform = {"translation": pose["position"], "rotation": pose["orientation"]}
+    yield time_s, "/tf", {"transforms": [frames | {"transform": transform}]}
+    oriented, turning = (min(variances) < _UNKNOWN_VARIANCE for variances in (of_attitude, of_rate))
+    imu = {
+        "header": on_body,
+        "orientation": pose["orientation"],
+        "orientation_covariance": _diagonal(of_attitude) if oriented else _NOT_MEASURED,
+        "angular_velocity": twist["angular"],
+        "angular_velocity_covariance": _diagonal(of_rate) if turning else _NOT_MEASURED,
+        "linear_acceleration": _vector([0.0] * 3),
+        "linear_acceleration_covariance": _NOT_MEASURED,
+    }
+    yield time_s, "/imu/data", imu
+
+
+def _raw_imu(drive: Drive | None) -> Iterator[Entry]:
+    """The IMU's samples, turned to the vehicle's axes."""
+    if drive is None or "imu" not in drive.tables:
+        return
+    times_s, readings = vectors(drive.tables["imu"], GYRO + ACCEL)
+    flu_from_imu = _FLU_FROM_FRD[:, None] * matrix_from_euler(*np.radians(drive.vehicle.imu.rotation_deg))
+    for time_s, reading in zip(times_s.tolist(), readings.reshape(-1, 2, 3) @ flu_from_imu.T, strict=True):
+        rate, force = reading.tolist()
+        message = {
+            "header": _header(time_s, "base_link"),
+            "orientation": _vector([0.0, 0.0, 0.0, 1.0]),
+            "orientation_covariance": _NOT_MEASURED,
+            "angular_velocity": _vector(rate),
+            "angular_velocity_covariance": [0.0] * 9,
+            "linear_acceleration": _vector(force),
+            "linear_acceleration_covariance": [0.0] * 9,
+        }
+        yield time_s, "/imu/data_raw", message

@@ -1,0 +1,107 @@
+"""Which sensors a table holds, and each one's columns as its message has them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mrs.errors import InputError
+from mrs.logs.columns import without_unit
+from mrs.logs.table import Table, row_count, take_rows
+from mrs_messages import topics
+
+GYRO = tuple(f"gyro_{axis}_rad_s" for axis in "xyz")
+ACCEL = tuple(f"accel_{axis}_m_s2" for axis in "xyz")
+MAG = tuple(f"mag_{axis}_ut" for axis in "xyz")
+_SIGNS = {
+    "imu": ("gyro_", "accel_", "delta_angle_", "delta_vel_"),
+    "gps": ("lat_deg", "lon_deg"),
+    "mag": ("mag_x", "mag_y", "mag_z"),
+    "steering": ("steering_wheel_deg",),
+    "odometer": ("wheel_speed",),
+}
+
+
+def topics_in(table: Table) -> list[str]:
+    """The topics that a table has columns of. Beside a position, `speed` is the receiver's."""
+    found = [topic for topic, starts in _SIGNS.items() if any(name.startswith(starts) for name in table)]
+    if "gps" not in found and "odometer" not in found and {"speed", "speed_m_s"} & table.keys():
+        found.append("odometer")
+    return found
+
+
+def require(table: Table, names: Sequence[str], source: Path | str) -> None:
+    """Stop unless the table has these columns."""
+    if missing := [name for name in names if name not in table]:
+        lacks = ", ".join(name for name in missing if without_unit(name) not in table)
+        if not lacks:
+            raise InputError(
+                f"{source}: the unit of {without_unit(missing[0])} is not known; name it {missing[0]}"
+            )
+        raise InputError(
+            f"{source}: it has no column {lacks} among: {', '.join(table):.200}; "
+            "rename one, or pass `--columns` to `mrs decode`"
+        )
+
+
+def sensor_columns(table: Table, topic: str, source: Path | str) -> Table:
+    """The columns of one topic, worked out from others where they must be."""
+    table = dict(table)
+    if topic == "imu" and "time_s" in table:
+        _rates_from_increments(table)
+    elif topic == "gps":
+        _complete_fixes(table)
+    elif topic == "odometer" and "wheel_speed_m_s" in table:
+        table["speed_m_s"] = table["wheel_speed_m_s"]
+    fields = topics.TOPICS[topic].type.model_fields
+    require(table, [name for name, field in fields.items() if field.is_required()], source)
+    return {name: table[name] for name in fields if name in table}
+
+
+def own_rows(table: Table, topic: str) -> Table:
+    """Of a log that holds several sensors, the rows in which this one gave something new."""
+    fields = topics.TOPICS[topic].type.model_fields
+    values = np.array([table[n] for n, field in fields.items() if field.is_required() and n != "time_s"])
+    table = take_rows(table, given := ~np.isnan(values).all(axis=0))
+    if topic != "gps" or not row_count(table):
+        return table
+    values = values[:, given]
+    return take_rows(table, np.r_[True, np.diff(values).any(axis=0)])  # loggers repeat the last fix
+
+
+def _rates_from_increments(table: Table) -> None:
+    if not any(name.startswith("delta_") for name in table):
+        return
+    steps_s = np.diff(table["time_s"], prepend=np.nan)
+    usual_s = np.nanmedian(steps_s) if len(steps_s) > 1 else np.nan
+    # After lost rows, an increment still covers one interval only.
+    steps_s = np.where(np.abs(steps_s - usual_s) < 0.5 * usual_s, steps_s, usual_s or np.nan)
+    for axis, gyro, accel in zip("xyz", GYRO, ACCEL, strict=True):
+        if (name := f"delta_angle_{axis}_deg") in table:
+            table.setdefault(gyro, np.radians(table[name]) / steps_s)
+        if (name := f"delta_vel_{axis}_m_s") in table:
+            table.setdefault(accel, table[name] / steps_s)
+
+
+def _complete_fixes(table: Table) -> None:
+    if {"speed", "speed_m_s"} & table.keys() and not {"vel_n_m_s", "course_deg"} & table.keys():
+        table["course_deg"] = table.pop("heading_deg", np.full(row_count(table), np.nan))  # as phones call it
+    if "speed_m_s" in table and "course_deg" in table:
+        course_rad = np.radians(table["course_deg"])
+        table.setdefault("vel_n_m_s", table["speed_m_s"] * np.cos(course_rad))
+        table.setdefault("vel_e_m_s", table["speed_m_s"] * np.sin(course_rad))
+    for name, other in (
+        ("sigma_n_m", "accuracy_m"),
+        ("sigma_e_m", "accuracy_m"),
+        ("sigma_d_m", "vertical_accuracy_m"),
+    ):
+        if other in table:
+            table.setdefault(name, table[other])
+    if sigmas := [table[name] for name in ("sigma_vel_n_m_s", "sigma_vel_e_m_s") if name in table]:
+        table.setdefault("sigma_vel_m_s", np.max(sigmas, axis=0))
+    if "msl_height_m" in table and "geoid_separation_m" in table:
+        table.setdefault("height_m", table["msl_height_m"] + table["geoid_separation_m"])
+    if "satellites" in table:
+        table["satellites"] = np.where(
+            np.abs(table["satellites"]) < 1000, table["satellites"].round(), np.nan
+        )

@@ -1,0 +1,145 @@
+"""Finding what kind of log each file is, and reading it as tables by topic."""
+
+import dataclasses
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mrs.config.vehicle import Triple, Vehicle
+from mrs.errors import InputError
+from mrs.logs.bags import is_bag, read_bag
+from mrs.logs.columns import TIME_COLUMNS
+from mrs.logs.drive import read_drive
+from mrs.logs.folder import FILES, REFERENCE_FILE, VEHICLE_FILE, drive_files, find_file, open_recording
+from mrs.logs.layout import find_layout
+from mrs.logs.reader import Hints, TableFile
+from mrs.logs.rows import to_table
+from mrs.logs.sensors import ACCEL, GYRO, MAG, require, topics_in
+from mrs.logs.table import Table, whole_in_order
+from mrs.progress import progress
+
+log = logging.getLogger(__name__)
+
+REFERENCE = "reference"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read logs. `columns` has a list of names for each table that needs one, in the files' order."""
+
+    columns: Sequence[Sequence[str]] = ()
+    hints: Hints = field(default_factory=Hints)
+    ros_topics: Sequence[str] = ()
+    codec: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Source:
+    """What one log gave. Each of its tables may still have other sensors' columns, and unknown units."""
+
+    name: str
+    tables: dict[str, Table]
+    time_unit_s: float = 1.0
+    mixed: bool = False
+    vehicle: Vehicle | None = None
+    rotation_deg: Triple | None = None
+
+
+def read_sources(paths: Sequence[Path], reading: Reading) -> list[Source]:
+    """Read every file. A drive's folder stands for its files."""
+    from mrs.devices.capture import find_codec
+
+    sources, captures = [], []
+    unused_columns = list(reading.columns)
+    for path in [file for given in paths for file in _expanded(given)]:
+        if open_recording(path):
+            drive = read_drive(path)
+            sources.append(Source(str(path), drive.tables, vehicle=drive.vehicle))
+        elif is_bag(path):
+            sources.append(Source(str(path), read_bag(path, reading.ros_topics)))
+        elif table := _self_described(path, reading.hints):
+            sources.append(_read_table(table))
+        elif "codec" in reading.codec or find_codec(path):
+            captures.append(path)
+        else:
+            sources.append(_read_table(_described(path, reading.hints, unused_columns)))
+    if unused_columns:
+        raise InputError(f"--columns {','.join(unused_columns[0])}: no table is left for these names")
+    if captures:
+        sources.append(_read_captures(captures, reading.codec))
+    elif reading.codec:
+        key = next(iter(reading.codec))
+        raise InputError(f"{key}: it is no key of {VEHICLE_FILE}, and no file is a device's capture")
+    return sources
+
+
+def _expanded(path: Path) -> list[Path]:
+    try:
+        if not path.is_dir() and not path.is_file():
+            path.stat()
+            raise InputError(f"{path}: it is a pipe or a device; save it as a file first")
+        if is_bag(path) or path.is_file():
+            return [path]
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return [*drive_files(path).values(), *filter(None, [find_file(path, REFERENCE_FILE)])]
+
+
+def _self_described(path: Path, hints: Hints) -> TableFile | None:
+    """The file as a table, if its header names a time and every column of some sensor."""
+    try:
+        file = TableFile(path, hints)
+    except InputError:
+        return None
+    sensors = (GYRO + ACCEL, MAG, ("lat_deg", "lon_deg"), ("delta_vel_x_m_s",))
+    timed = any(name in file.names for name in (*TIME_COLUMNS, "date"))
+    return file if timed and any(file.names.issuperset(names) for names in sensors) else None
+
+
+def _described(path: Path, hints: Hints, unused_columns: list[Sequence[str]]) -> TableFile:
+    """The file as a table, with the first of the user's lists of names that fits it."""
+    try:
+        layout = find_layout(path)
+    except InputError as error:
+        raise InputError(f"{error} (nor is it the capture of a known device)") from None
+    names = next((names for names in unused_columns if len(names) == layout.width), None)
+    if names is None and (layout.labels or not unused_columns):
+        return TableFile(path, hints)
+    names = names or unused_columns[0]
+    unused_columns.remove(names)
+    return TableFile(path, dataclasses.replace(hints, columns=names))
+
+
+def _read_table(file: TableFile) -> Source:
+    path = file.path
+    with progress(path.name, path.stat().st_size) as advance:
+        table = whole_in_order(file.chunks(advance=advance), path)
+    if not (found := topics_in(table)):
+        raise InputError(
+            f"{path}: no sensor has columns called {', '.join(file.labels):.200}; name them with `--columns`"
+        )
+    require(table, ["time_s"], path)
+    attitude = all(f"{angle}_deg" in table for angle in ("roll", "pitch", "yaw"))
+    if path.name.lower() == FILES["ins"]:
+        found = ["ins"]
+    elif (
+        found == ["gps"]
+        and path.name.lower() != FILES["gps"]
+        and (attitude or path.name.lower() == REFERENCE_FILE)
+    ):
+        found = [REFERENCE]
+    return Source(str(path), dict.fromkeys(found, table), file.time_unit_s, mixed=len(found) > 1)
+
+
+def _read_captures(paths: Sequence[Path], options: Mapping[str, Any]) -> Source:
+    from mrs.devices.capture import read_captures
+
+    capture = read_captures(list(paths), dict(options))
+    for line in capture.summary:
+        log.info("%s", line)
+    name = ", ".join(map(str, paths))
+    tables = {topic: to_table(messages) for topic, messages in capture.messages.items() if messages}
+    tables = {topic: whole_in_order([table], name) for topic, table in tables.items()}
+    return Source(name, tables, rotation_deg=capture.imu_rotation_deg)
