@@ -1,0 +1,184 @@
+"""The one framer: it finds whole, checked frames in a stream of bytes, however that was cut up."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+# What a framing says of the bytes at some place, where it does not give a frame's length.
+INCOMPLETE, NO_FRAME, DAMAGED = 0, -1, -2
+MAX_LINE_BYTES = 1024
+
+
+@dataclass
+class Counts:
+    """What became of a device's bytes."""
+
+    frames: int = 0
+    dropped: int = 0
+    """Frames with a bad checksum, or cut off."""
+    skipped_bytes: int = 0
+    """Bytes in no good frame, line ends aside."""
+    rejected: int = 0
+    """Good frames that held something impossible."""
+    time_steps: int = 0
+    """How often the device's time went back."""
+
+
+@dataclass(frozen=True)
+class Framing:
+    """One protocol's frames.
+
+    `measure(data, at)` gives the length of the good frame there, or one of the three verdicts. It must reach
+    a verdict within a bounded number of bytes, which bounds the framer's buffer, and never change it on
+    seeing more. Where the checksum is weak, a frame counts only as one of `in_a_row` adjacent ones.
+    """
+
+    first_bytes: bytes
+    measure: Callable[[bytes, int], int]
+    in_a_row: int = 1
+
+
+class Framer:
+    """Splits a stream among several framings, whose first bytes differ."""
+
+    def __init__(self, framings: Iterable[Framing], counts: Counts) -> None:
+        self._framings = {byte: framing for framing in framings for byte in framing.first_bytes}
+        self._search = re.compile(b"[%s]" % re.escape(bytes(self._framings))).search
+        self._counts = counts
+        self._locked = False
+        self._skipped_any = False
+        self.pending = b""
+
+    def feed(self, chunk: bytes, *, end: bool = False) -> list[tuple[Framing, bytes]]:
+        """The frames that this chunk completes. At the `end`, nothing is left pending."""
+        data, frames, done, at = self.pending + chunk, [], 0, 0
+        while found := self._search(data, at):
+            at = found.start()
+            framing = self._framings[data[at]]
+            size = framing.measure(data, at)
+            if framing.in_a_row > 1 and not (self._locked and at == done):
+                size = self._confirmed(framing, data, at, size, end and not self._skipped_any and at == done)
+            if size > 0:
+                self._skip(data, done, at)
+                frames.append((framing, data[at : at + size]))
+                self._locked = True
+                done = at = at + size
+            elif size == INCOMPLETE and not end:
+                break
+            else:
+                self._counts.dropped += size == DAMAGED
+                at += 1
+        else:
+            at = len(data)
+        self._skip(data, done, at)
+        self._counts.frames += len(frames)
+        self.pending = data[at:]
+        if end:
+            self._locked = self._skipped_any = False
+        return frames
+
+    def _confirmed(self, framing: Framing, data: bytes, at: int, size: int, whole: bool) -> int:
+        """`size`, if enough frames follow, or if they make up the `whole` of a very short stream."""
+        following = size
+        for _ in range(framing.in_a_row - 1):
+            if following <= 0:
+                break
+            at += following
+            if at == len(data):
+                return size if whole else INCOMPLETE
+            following = framing.measure(data, at) if data[at] in framing.first_bytes else NO_FRAME
+        return size if following > 0 else max(following, NO_FRAME)
+
+    def _skip(self, data: bytes, start: int, end: int) -> None:
+        if end > start:
+            self._locked, self._skipped_any = False, True
+            line_ends = data.count(b"\r", start, end) + data.count(b"\n", start, end)
+            self._counts.skipped_bytes += end - start - line_ends
+
+
+def binary(
+    sync: bytes,
+    header_bytes: int,
+    size: Callable[[bytes], int],
+    good: Callable[[bytes], bool],
+    in_a_row: int = 1,
+) -> Framing:
+    """Frames that start with `sync`. `size(header)` is the whole length, or 0 for a header that is none."""
+
+    def measure(data: bytes, at: int) -> int:
+        header = data[at : at + header_bytes]
+        if not sync.startswith(header[: len(sync)]):
+            return NO_FRAME
+        if len(header) < header_bytes:
+            return INCOMPLETE
+        if not (length := size(header)):
+            return NO_FRAME
+        if at + length > len(data):
+            return INCOMPLETE
+        return length if good(data[at : at + length]) else DAMAGED
+
+    return Framing(sync[:1], measure, in_a_row)
+
+
+def either(*framings: Framing) -> Framing:
+    """Framings that share a first byte, or that one reader takes, as one."""
+
+    def measure(data: bytes, at: int) -> int:
+        for framing in framings:
+            if data[at] in framing.first_bytes and (size := framing.measure(data, at)) != NO_FRAME:
+                return size
+        return NO_FRAME
+
+    return Framing(b"".join(f.first_bytes for f in framings), measure, max(f.in_a_row for f in framings))
+
+
+def starred(first_bytes: bytes, digits: int, checksum: Callable[[bytes], int]) -> Framing:
+    """Text from a first byte to `*` and a checksum in hex of what lies between. No line end is awaited."""
+    body = re.compile(rb"[^*%s\x00-\x1f\x7f-\xff]{0,%d}" % (re.escape(first_bytes), MAX_LINE_BYTES)).match
+    named = re.compile(rb"[A-Z][A-Z0-9]{2,24},").match
+
+    def measure(data: bytes, at: int) -> int:
+        star = body(data, at + 1).end()  # type: ignore[union-attr]
+        if star == len(data):
+            return INCOMPLETE
+        if not named(data, at + 1, star):
+            return NO_FRAME
+        sent = data[star + 1 : star + 1 + digits]
+        if data[star] == ord("*") and len(sent) < digits:
+            return INCOMPLETE
+        good = data[star] == ord("*") and sent.upper() == b"%0*X" % (digits, checksum(data[at + 1 : star]))
+        return star + 1 + digits - at if good else DAMAGED
+
+    return Framing(first_bytes, measure)
+
+
+def dollar_lines(good: Callable[[bytes], bool]) -> Framing:
+    """Text from `$` to a line end, which `good` judges without that end."""
+    body = re.compile(rb"[^$\x00-\x1f\x7f-\xff]{0,%d}" % MAX_LINE_BYTES).match
+    named = re.compile(rb"[A-Z]{3,8},").match
+
+    def measure(data: bytes, at: int) -> int:
+        end = body(data, at + 1).end()  # type: ignore[union-attr]
+        if end == len(data):
+            return INCOMPLETE
+        if not named(data, at + 1, end):
+            return NO_FRAME
+        return end - at if data[end] in b"\r\n" and good(data[at:end]) else DAMAGED
+
+    return Framing(b"$", measure)
+
+
+def whole_lines(pattern: bytes) -> Framing:
+    """Lines that match the pattern. Having no mark of its own, such a frame starts at the line end before it."""
+    body = re.compile(rb"[^\r\n]{0,%d}" % MAX_LINE_BYTES).match
+    good = re.compile(pattern).fullmatch
+
+    def measure(data: bytes, at: int) -> int:
+        end = body(data, at + 1).end()  # type: ignore[union-attr]
+        if end == len(data):
+            return INCOMPLETE
+        if end == at + 1:
+            return NO_FRAME
+        return end - at if data[end] in b"\r\n" and good(data, at + 1, end) else DAMAGED
+
+    return Framing(b"\r\n", measure)

@@ -1,0 +1,113 @@
+"""The Honeywell HG1700's SDLC frames, as an adapter delivers them: flags kept, stuffed bits removed."""
+
+import struct
+from binascii import crc_hqx
+from collections.abc import Sequence
+
+from pydantic import PositiveFloat
+
+from mrs.devices.codecs import base
+from mrs.devices.codecs.base import FOOT_M, CodecSettings, Decoder, Encoder, Now, SampleCount, counted, scaled
+from mrs.devices.codecs.framing import binary
+from mrs_messages.sensors import ImuSample, Measurement
+
+RATE_HZ = 100.0
+_FLAG, _ADDRESS, _CONTROL_ID, _INERTIAL_ID = 0x7E, 0x0A, 1, 2
+_SIZES = {_CONTROL_ID: 21, _INERTIAL_ID: 45}  # without the closing flag, which may open the next frame
+_RAD_S_PER_COUNT = 2**-33 * RATE_HZ
+_M_S2_PER_COUNT = 2**-27 * FOOT_M * RATE_HZ
+_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+def sdlc_crc(data: bytes) -> bytes:
+    """The frame check of standard SDLC, which sends each byte's low bit first and inverts the result."""
+    return (crc_hqx(data.translate(_REVERSED), 0xFFFF) ^ 0xFFFF).to_bytes(2).translate(_REVERSED)
+
+
+def _good(frame: bytes) -> bool:
+    # The description gives the polynomial and the preset, but neither the bit order nor the inversion.
+    body, sent = frame[1:-2], int.from_bytes(frame[-2:], "little")
+    plain = crc_hqx(body, 0xFFFF)
+    checks = (int.from_bytes(sdlc_crc(body), "little"), plain, int.from_bytes(plain.to_bytes(2), "little"))
+    return sent in checks or sent ^ 0xFFFF in checks
+
+
+FRAME = binary(bytes((_FLAG, _ADDRESS)), 3, lambda header: _SIZES.get(header[2], 0), _good)
+
+
+class RangeChecked(CodecSettings):
+    """The limits of Mandapat's thesis, Table 5.15: on each axis, and on its change from one sample to the next."""
+
+    max_rate_rad_s: PositiveFloat = 10.0
+    max_rate_change_rad_s: PositiveFloat = 4.0
+    max_accel_m_s2: PositiveFloat = 800 * FOOT_M
+    max_accel_change_m_s2: PositiveFloat = 100 * FOOT_M
+
+    gives = (ImuSample,)
+
+
+class RangeCheck:
+    """Replaces a sample that is out of range with the one before."""
+
+    MOST_HELD = 3  # a change that lasts longer is real
+
+    def __init__(self, limits: RangeChecked, decoder: Decoder, rate_hz: float) -> None:
+        self._limits = [limits.max_rate_rad_s] * 3 + [limits.max_accel_m_s2] * 3
+        self._changes = [limits.max_rate_change_rad_s] * 3 + [limits.max_accel_change_m_s2] * 3
+        self._decoder = decoder
+        self.clock = SampleCount(rate_hz)
+        self._last: Sequence[float] | None = None
+        self._held = 0
+
+    def emit(self, values: Sequence[float]) -> None:
+        """Take three rates and three specific forces."""
+        time_s, last = self.clock.next_s(), self._last if self._held < self.MOST_HELD else None
+        good = all(abs(value) <= limit for value, limit in zip(values, self._limits, strict=True))
+        if good and last:
+            good = all(abs(v - was) <= most for v, was, most in zip(values, last, self._changes, strict=True))
+        if good:
+            self._last, self._held = values, 0
+        else:
+            self._decoder.counts.rejected += 1
+            self._held += 1
+        if sample := values if good else last:
+            self._decoder.emit_imu(time_s, sample[:3], sample[3:])
+
+
+class Hg1700Settings(RangeChecked):
+    @property
+    def sample_rate_hz(self) -> float | None:
+        return RATE_HZ
+
+    def decoder(self, now: Now = None) -> Decoder:
+        return Hg1700Decoder(self)
+
+    def encoder(self) -> Encoder:
+        return Hg1700Encoder()
+
+
+class Hg1700Decoder(Decoder):
+    def __init__(self, settings: Hg1700Settings) -> None:
+        super().__init__({FRAME: self._frame})
+        self._check = RangeCheck(settings, self, RATE_HZ)
+
+    def _frame(self, frame: bytes) -> None:
+        if frame[2] == _INERTIAL_ID:
+            counts = struct.unpack_from("<6i", frame, 19)
+            self._check.emit(scaled(counts[:3], _RAD_S_PER_COUNT) + scaled(counts[3:], _M_S2_PER_COUNT))
+
+
+class Hg1700Encoder(Encoder):
+    """The 100 Hz inertial message alone."""
+
+    def encode(self, message: Measurement) -> bytes:
+        if not isinstance(message, ImuSample):
+            return b""
+        gyro, accel = base.gyro_of(message), base.accel_of(message)
+        body = struct.pack(
+            "<2B6h2H6i",
+            *(_ADDRESS, _INERTIAL_ID),
+            *(*counted(gyro, 600 * 2**-20, 16), *counted(accel, 600 * 2**-14 * FOOT_M, 16), 0, 0),
+            *(*counted(gyro, _RAD_S_PER_COUNT, 32), *counted(accel, _M_S2_PER_COUNT, 32)),
+        )
+        return bytes((_FLAG, *body, *sdlc_crc(body), _FLAG))

@@ -1,0 +1,133 @@
+"""Wheel ticks, and perhaps a steering encoder's, as lines of text such as a microcontroller prints."""
+
+import re
+from statistics import fmean
+from typing import Literal
+
+from pydantic import Field, PositiveFloat, field_validator
+
+from mrs.devices.codecs.base import (
+    CodecSettings,
+    Counter,
+    Decoded,
+    Decoder,
+    Encoder,
+    LineDecoder,
+    Now,
+    SampleCount,
+)
+from mrs.devices.gps_time import wrapped
+from mrs_messages.sensors import Measurement, OdometerSample, SteeringSample
+
+MAX_SPEED_M_S = 150.0
+_PER_SECOND = {"time_s": 1, "time_ms": 1000, "time_us": 1_000_000}
+_NUMBER = rb"[-+]?\d+(?:\.\d+)?"
+
+Column = Literal["time_s", "time_ms", "time_us", "ticks", "steering", "skip"]
+
+
+class TicksSettings(CodecSettings):
+    metres_per_tick: float
+    columns: tuple[Column, ...] = ("ticks",)
+    cumulative: bool = True
+    counter_bits: int = Field(32, ge=8, le=52)
+    rate_hz: PositiveFloat = 10.0
+    steering_deg_per_tick: float = 1.0
+    steering_centre_ticks: float = 0.0
+
+    gives = (OdometerSample, SteeringSample)
+
+    @field_validator("metres_per_tick", "steering_deg_per_tick")
+    @classmethod
+    def _not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("must not be zero")
+        return scale
+
+    @field_validator("columns")
+    @classmethod
+    def _has_ticks(cls, columns: tuple[Column, ...]) -> tuple[Column, ...]:
+        if "ticks" not in columns:
+            raise ValueError("one of the columns must be 'ticks'")
+        return columns
+
+    def decoder(self, now: Now = None) -> Decoder:
+        return TicksDecoder(self)
+
+    def encoder(self) -> Encoder:
+        return TicksEncoder(self)
+
+
+class TicksDecoder(LineDecoder):
+    """Several `ticks` columns are wheels, whose mean is taken."""
+
+    def __init__(self, settings: TicksSettings) -> None:
+        super().__init__(
+            rb"[ \t]*%s(?:[ \t,;]+%s){%d}[ \t,;]*" % (_NUMBER, _NUMBER, len(settings.columns) - 1)
+        )
+        self._settings = settings
+        self._count = SampleCount(settings.rate_hz)
+        self._timer = Counter(2**32, 1.0)
+        self._last: tuple[float, list[float]] | None = None
+
+    def read_line(self, line: bytes) -> None:
+        settings = self._settings
+        cells = list(zip(settings.columns, map(float, re.findall(_NUMBER, line)), strict=True))
+        time_s = self._time_s(dict(cells))
+        ticks = [value for name, value in cells if name == "ticks"]
+        last, self._last = self._last, (time_s, ticks)
+        if (steering := dict(cells).get("steering")) is not None:
+            angle_deg = (steering - settings.steering_centre_ticks) * settings.steering_deg_per_tick
+            self.emit(SteeringSample(time_s=time_s, steering_wheel_deg=angle_deg))
+        if last is None or time_s <= last[0]:
+            return
+        if settings.cumulative:
+            ticks = [
+                wrapped(n - was, 2**settings.counter_bits) for n, was in zip(ticks, last[1], strict=True)
+            ]
+        speed_m_s = fmean(ticks) * settings.metres_per_tick / (time_s - last[0])
+        if abs(speed_m_s) > MAX_SPEED_M_S:
+            raise ValueError("the counter was reset, or the line is damaged")
+        self.emit(OdometerSample(time_s=time_s, speed_m_s=speed_m_s))
+
+    def _time_s(self, cells: dict[Column, float]) -> float:
+        for name, value in cells.items():
+            if name == "time_s":
+                return value
+            if name in _PER_SECOND:
+                return self._timer.seconds(int(value)) / _PER_SECOND[name]
+        return self._count.next_s()
+
+    def flush(self) -> list[Decoded]:
+        out = super().flush()
+        self._last = None  # the count may go on unseen
+        return out
+
+
+class TicksEncoder(Encoder):
+    def __init__(self, settings: TicksSettings) -> None:
+        super().__init__()
+        self._settings = settings
+        self._ticks, self._steering_deg = 0.0, 0.0
+        self._start_s: float | None = None
+        self._last_s = 0.0
+
+    def encode(self, message: Measurement) -> bytes:
+        settings = self._settings
+        if isinstance(message, SteeringSample):
+            self._steering_deg = message.steering_wheel_deg
+        if not isinstance(message, OdometerSample):
+            return b""
+        self._start_s = message.time_s if self._start_s is None else self._start_s
+        time_s, before = message.time_s - self._start_s, round(self._ticks)
+        self._ticks += message.speed_m_s * (time_s - self._last_s) / settings.metres_per_tick
+        self._last_s = time_s
+        ticks = (
+            round(self._ticks) % 2**settings.counter_bits
+            if settings.cumulative
+            else round(self._ticks) - before
+        )
+        steering = round(self._steering_deg / settings.steering_deg_per_tick + settings.steering_centre_ticks)
+        cells: dict[str, object] = {name: round(time_s * per) % 2**32 for name, per in _PER_SECOND.items()}
+        cells |= {"time_s": f"{time_s:.6f}", "ticks": ticks, "steering": steering, "skip": 0}
+        return (",".join(str(cells[name]) for name in settings.columns) + "\r\n").encode()
