@@ -1,0 +1,27 @@
+"""Who is talking to whom."""
+
+from typing import Any, NamedTuple
+
+from mrs.gateways.jaus.dialects import Dialect
+from mrs.gateways.jaus.framing import Framing, Id, dialect_of
+
+NODE_MANAGER, GLOBAL_POSE, VELOCITY_STATE = 1, 38, 42
+
+Address = tuple[Any, ...]
+"""A socket address."""
+
+
+class Peer(NamedTuple):
+    """A client, and the one of our components that it addressed."""
+
+    address: Address
+    framing: Framing
+    id: Id
+    component: int
+
+    @property
+    def dialect(self) -> Dialect:
+        return dialect_of(self.framing)
+
+    def __str__(self) -> str:
+        return f"{'.'.join(map(str, self.id))} at {self.address[0]}"

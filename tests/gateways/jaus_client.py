@@ -1,0 +1,38 @@
+"""A JAUS client for tests, and the recorded vectors."""
+
+import json
+
+from mrs.gateways.jaus.dialects import RA, SAE, Body
+from mrs.gateways.jaus.framing import Packet, pack, unpack
+from tests.support import shared
+
+CLIENT = (2, 1, 10)
+
+
+def vectors():
+    return json.loads(shared("jaus/vectors.json").read_text())
+
+
+def recorded(dialect, message, **header):
+    """The first recorded datagram of that message whose header has these values."""
+    return next(
+        bytes.fromhex(v["hex"])
+        for v in vectors()
+        if (v["dialect"], v["message"]) == (dialect, message)
+        and "header" in v["fields"]
+        and header.items() <= v["fields"]["header"].items()
+    )
+
+
+def sae(name, to=(1, 1, 38), source=CLIENT, header=None, **fields):
+    return pack([Packet("AS5669A", to, source, SAE.encode(Body(name, fields)), **(header or {}))])
+
+
+def ra(name, to=(1, 1, 38, 1), source=(*CLIENT, 1), header=None, **fields):
+    return pack([Packet("JAUS01.0", to, source, RA.encode(Body(name, fields)), **(header or {}))])
+
+
+def heard(datagram):
+    """(header, body) of an answer; the body of an ack is None."""
+    (packet,) = unpack(datagram)
+    return packet, None if packet.ack_nak else packet.dialect.decode(packet.payload)
