@@ -140,7 +140,7 @@ def _file_holding(text: str, original: Path) -> Path:
     """`original` if it still holds this text, or else a copy that lasts as long as this process."""
     with suppress(InputError):
         if original.is_file() and read_text(original) == text:
-            return original
+            return original.absolute()
     folder = Path(tempfile.mkdtemp(prefix="mrs-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     copy = folder / f"calibration{original.suffix}"

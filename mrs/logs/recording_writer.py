@@ -14,7 +14,7 @@ import re
 import tempfile
 import tomllib
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -50,6 +50,12 @@ def without_secrets(value: Any, key: str = "") -> Any:
     return _SECRET_IN_URL.sub(r"\1REMOVED@", value) if isinstance(value, str) else value
 
 
+def exists_error(path: Path) -> InputError:
+    return InputError(
+        f"{path} exists; choose another name, or replace it with --overwrite (overwrite = true)"
+    )
+
+
 def _packed(*parts: records.McapRecord) -> bytes:
     builder = RecordBuilder()
     for part in parts:
@@ -76,10 +82,11 @@ class RecordingWriter:
         *,
         overwrite: bool = False,
         run: str = "",
+        calibration: Path | None = None,
     ) -> None:
         self._topics = list(topics)
         self._channel_ids = {topic.name: number for number, topic in enumerate(self._topics, 1)}
-        self._metadata = _metadata(deployment_text, run)
+        self._metadata = _metadata(deployment_text, run, calibration)
         self._chunk = RecordBuilder()
         self._offsets: dict[int, list[tuple[int, int]]] = {}
         self._counts: dict[int, int] = {}
@@ -98,7 +105,7 @@ class RecordingWriter:
             if run and existed and (read_metadata(self._file) or {}).get("run") == run:
                 self._continue()
             elif existed and not overwrite and os.fstat(self._file.fileno()).st_size:
-                raise InputError(f"{path} exists; choose another name, or allow it with --overwrite")
+                raise exists_error(path)
             else:
                 self._begin()
                 _sync_folder(path.parent)
@@ -115,10 +122,18 @@ class RecordingWriter:
         """How many messages are safely written."""
         return sum(self._counts.values())
 
+    @property
+    def last_s(self) -> float:
+        """When the last message was recorded."""
+        return self._last_ns / 1e9
+
     def add(self, recorded_s: float, topic: str, message: Message) -> None:
         """Add a message. A time that is not after the one before is moved up to be."""
+        self.add_json(recorded_s, topic, to_json(message))
+
+    def add_json(self, recorded_s: float, topic: str, data: bytes) -> None:
         time_ns = max(round(recorded_s * 1e6) * 1000, self._last_ns + STEP_NS)
-        self._hold(records.Message(self._channel_ids[topic], time_ns, to_json(message), time_ns, sequence=0))
+        self._hold(records.Message(self._channel_ids[topic], time_ns, data, time_ns, sequence=0))
         if self._chunk.count >= CHUNK_BYTES:
             self.flush()
 
@@ -284,11 +299,11 @@ class RecordingWriter:
         ]
 
 
-def _metadata(deployment_text: str, run: str) -> records.Metadata:
-    tables: Mapping[str, Any] = tomllib.loads(deployment_text)
+def _metadata(deployment_text: str, run: str, calibration: Path | None) -> records.Metadata:
+    tables = tomllib.loads(deployment_text)
     fields = {"version": str(VERSION), "run": run, "deployment": tomli_w.dumps(without_secrets(tables))}
-    if calibration := tables.get("imu", {}).get("calibration"):
-        fields["calibration"] = read_text(Path(calibration))  # a replay elsewhere needs it
+    if calibration and calibration.is_file():
+        fields["calibration"] = read_text(calibration)  # a replay elsewhere needs it
     return records.Metadata(PROFILE, fields)
 
 

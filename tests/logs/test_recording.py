@@ -185,7 +185,9 @@ def test_memory_does_not_grow_with_the_number_of_chunks(tmp_path, monkeypatch):
 def test_the_calibration_travels_with_the_recording(tmp_path):
     calibration = tmp_path / "imu.toml"
     calibration.write_text("version = 1\n")
-    RecordingWriter(tmp_path / "a.mcap", TOPICS, f'imu.calibration = "{calibration}"').close()
+    RecordingWriter(
+        tmp_path / "a.mcap", TOPICS, f'imu.calibration = "{calibration}"', calibration=calibration
+    ).close()
     assert Recording(tmp_path / "a.mcap").vehicle.imu.calibration == calibration
     calibration.write_text("changed")
     assert Recording(tmp_path / "a.mcap").vehicle.imu.calibration.read_text() == "version = 1\n"

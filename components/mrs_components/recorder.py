@@ -1,0 +1,134 @@
+"""Writes every topic to an MCAP file."""
+
+import os
+import time
+from operator import itemgetter
+
+import anyio
+
+from mrs.config.settings import ConfigPath, Settings
+from mrs.errors import InputError
+from mrs.logs.recording_time import RecordingTime
+from mrs.logs.recording_writer import RecordingWriter, exists_error
+from mrs.logs.schema import to_json
+from mrs.runtime.component import Component
+from mrs.runtime.in_order import InOrder
+from mrs.runtime.plan import Plan
+from mrs_messages import Message, topics
+
+FLUSH_S = 0.4
+MAX_WAITING_BYTES = 32 << 20
+"""For a disk that stalls: some minutes of a usual system."""
+
+_UNRECORDED = (topics.CUE, topics.PLAYED, topics.CONSUMED)
+Row = tuple[float, str, bytes]
+
+
+class Recorder(Component):
+    class Config(Settings):
+        file: ConfigPath
+        """`{time}` in its name stands for the start of the run, in UTC."""
+        overwrite: bool = False
+
+    config: Config
+    subscribes = tuple(topic for topic in topics.TOPICS.values() if topic is not topics.CONSUMED)
+    publishes = (topics.CONSUMED,)  # so that a replay waits for it
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        file = config.file
+        if file.is_dir():
+            raise InputError(f"{file} is a folder; name a file, such as {file / 'drive.mcap'}")
+        if not file.parent.is_dir():
+            raise InputError(f"{file}: the folder {file.parent} does not exist")
+        if file.is_file() and not config.overwrite:
+            raise exists_error(file)
+        if not os.access(file if file.exists() else file.parent, os.W_OK):
+            raise InputError(f"{file}: no permission to write it")
+
+    @classmethod
+    def check_plan(cls, config: Config, plan: Plan) -> None:
+        if plan.drive and config.file.exists() and config.file.samefile(plan.drive):
+            raise InputError(f"{config.file} is what is being played; record to another file")
+
+    async def initialize(self) -> None:
+        self._waiting: list[Row] = []
+        self._waiting_bytes = self._dropped = 0
+        self._writer: RecordingWriter | None = None
+        self._heard = [topic for topic in self.context.topics().values() if topic not in _UNRECORDED]
+        try:
+            self._writer = await anyio.to_thread.run_sync(self._open)
+        except OSError as error:
+            self._give_up(error)
+        self._time = RecordingTime(self._writer.last_s if self._writer else 0.0)
+        InOrder(self, self._heard, self._take)
+
+    async def run(self) -> None:
+        try:
+            while self._writer:
+                await self.clock.sleep(FLUSH_S)
+                await self._write()
+            await anyio.sleep_forever()  # a replay still waits for our word
+        finally:
+            with anyio.CancelScope(shield=True):
+                await self._write(last=True)
+
+    def _open(self) -> RecordingWriter:
+        # The date is read once a run, and noted for restarts: it names the run, and no later step of the
+        # computer's clock tears the recording's time.
+        note = self.context.folder / f"recorder-{self.context.member.component_id}"
+        run = note.read_text() if note.exists() else ""
+        if not run:
+            run = f"{time.time()} {time.monotonic()}"
+            note.write_text(run)
+        start_s, start_monotonic_s = map(float, run.split())
+        self._utc_minus_monotonic_s = start_s - start_monotonic_s
+        name = self.config.file.name.replace("{time}", time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(start_s)))
+        self.detail["file"] = str(self.config.file.with_name(name))
+        return RecordingWriter(
+            self.config.file.with_name(name),
+            self._heard,
+            self.context.deployment_text,
+            overwrite=self.config.overwrite,
+            run=run,
+            calibration=self.vehicle.imu.calibration,
+        )
+
+    def _take(self, name: str, message: Message, played_s: float | None) -> None:
+        if self._writer is None or self.state == "standby":
+            return
+        recorded_s = self._time.of(message, time.monotonic() + self._utc_minus_monotonic_s, played_s)
+        if self._waiting_bytes < MAX_WAITING_BYTES:
+            self._waiting.append((recorded_s, name, data := to_json(message)))
+            self._waiting_bytes += len(data)
+            return
+        if not self._dropped:
+            self.log.warning("the disk is too slow, so messages are missing from the recording")
+        self._dropped += 1
+        self.detail.update(dropped=self._dropped, problem="the disk was too slow: the recording has gaps")
+
+    async def _write(self, last: bool = False) -> None:
+        if (writer := self._writer) is None:
+            return
+
+        def write(rows: list[Row]) -> None:
+            for row in sorted(rows, key=itemgetter(0)):
+                writer.add_json(*row)
+            writer.flush()
+            if last:
+                writer.close()
+
+        rows, self._waiting, self._waiting_bytes = self._waiting, [], 0
+        try:
+            with anyio.CancelScope(shield=True):
+                await anyio.to_thread.run_sync(write, rows)
+        except OSError as error:
+            writer.abandon()
+            self._give_up(error)
+        self.detail.update(messages=writer.messages, megabytes=round(writer.size / 1e6, 1))
+
+    def _give_up(self, error: OSError) -> None:
+        self._writer, self._waiting = None, []
+        file = self.detail.get("file", self.config.file)
+        self.detail["problem"] = f"recording has stopped: {file}: {error.strerror}"
+        self.log.warning("%s; all else goes on", self.detail["problem"])
