@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,7 +48,7 @@ def find_codec(path: Path) -> str | None:
         model = codec_type(name)
         if not any(field.is_required() for field in model.model_fields.values()):
             decoder = model().decoder()
-            decoder.feed(sample + b"\n")
+            decoder.feed(_ended(sample))
             decoder.flush()
             counts = decoder.counts
             framed = counts.frames > 0 and counts.skipped_bytes < len(sample) / 2
@@ -96,10 +97,15 @@ def _found(path: Path) -> str:
 def _chunks(path: Path) -> Iterator[bytes]:
     try:
         with path.open("rb") as file:
-            yield from iter(lambda: file.read(CHUNK_BYTES), b"")
+            while chunk := file.read(CHUNK_BYTES):
+                yield _ended(chunk) if len(chunk) < CHUNK_BYTES else chunk
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    yield b"\n"  # a last line may lack its end
+
+
+def _ended(data: bytes) -> bytes:
+    """With a line end, if it stops in text."""
+    return data + b"\n" if re.search(rb"[\t-~]{8}$", data[-8:]) else data
 
 
 def _decode(path: Path, codec: CodecSettings, advance: Advance) -> tuple[list[Measurement], Decoder]:
@@ -159,7 +165,7 @@ def _on_one_clock(path: Path, stream: list[Measurement]) -> list[Measurement]:
 
 
 def _aligned(paths: Sequence[Path], streams: list[list[Measurement]]) -> Iterator[list[Measurement]]:
-    """Files with only a time of day get the others' date; those on a device's own clock, the others' start."""
+    """Files with only a time of day get the others' date; those on their own clock, the others' start."""
 
     def has_fixes(stream: list[Measurement]) -> bool:
         return any(isinstance(message, GnssFix) for message in stream)

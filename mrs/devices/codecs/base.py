@@ -50,13 +50,13 @@ class Decoder:
     def idle(self) -> list[Decoded]:
         """The line has been quiet for IDLE_S: stop waiting for more of an epoch, unless inside a frame."""
         if not self._framer.pending:
-            self._settle()
+            self._settle(end=False)
         return self._take()
 
     def flush(self) -> list[Decoded]:
         """The stream has ended: give what is left, and discard a half-read frame."""
         self._read(self._framer.feed(b"", end=True))
-        self._settle()
+        self._settle(end=True)
         return self._take()
 
     def request(self, update: InsUpdate) -> bytes:
@@ -108,7 +108,7 @@ class Decoder:
         check_place(solution.lat_deg, solution.lon_deg)
         self.emit(solution)
 
-    def _settle(self) -> None:
+    def _settle(self, *, end: bool) -> None:
         """Give out whatever waits for further frames."""
 
     def _read(self, frames: list[tuple[Framing, bytes]]) -> None:
@@ -126,9 +126,9 @@ class Decoder:
 class LineDecoder(Decoder):
     """For plain lines, with neither a mark at their start nor a checksum."""
 
-    def __init__(self, pattern: bytes) -> None:
+    def __init__(self, pattern: bytes, *, from_line_start: bool = True) -> None:
         super().__init__({whole_lines(pattern): lambda frame: self.read_line(frame[1:])})
-        self._framer.feed(b"\n")
+        self._framer.feed(b"\n" if from_line_start else b"")
 
     def read_line(self, line: bytes) -> None:
         raise NotImplementedError

@@ -59,7 +59,7 @@ class Calendar:
         self._last_s = utc_s
 
     def complete(self, day_s: float) -> float:
-        """The time of a fix that has only a time of day; counted from the first midnight if no date is known."""
+        """The time of a fix that has only a time of day. With no date, it counts from the first midnight."""
         if self._last_s is not None:
             near_s = self._last_s + DAY_S / 4  # receivers step back by seconds, but pause for hours
         elif self._now:

@@ -56,17 +56,23 @@ class Framer:
             at = found.start()
             framing = self._framings[data[at]]
             size = framing.measure(data, at)
-            if framing.in_a_row > 1 and not (self._locked and at == done):
-                size = self._confirmed(framing, data, at, size, end and not self._skipped_any and at == done)
             if size > 0:
                 self._skip(data, done, at)
+                done = at
+                if framing.in_a_row > 1 and not self._locked:
+                    size = self._confirmed(framing, data, at, size, end and not self._skipped_any)
+            if size > 0:
                 frames.append((framing, data[at : at + size]))
                 self._locked = True
                 done = at = at + size
             elif size == INCOMPLETE and not end:
                 break
             else:
-                self._counts.dropped += size == DAMAGED
+                if size == DAMAGED:
+                    self._skip(data, done, at)
+                    done = at
+                    # Out of step, a weakly marked frame that fails was most likely never one.
+                    self._counts.dropped += framing.in_a_row == 1 or self._locked
                 at += 1
         else:
             at = len(data)
@@ -86,14 +92,13 @@ class Framer:
             at += following
             if at == len(data):
                 return size if whole else INCOMPLETE
-            following = framing.measure(data, at) if data[at] in framing.first_bytes else NO_FRAME
+            following = self._framings[data[at]].measure(data, at) if data[at] in self._framings else NO_FRAME
         return size if following > 0 else max(following, NO_FRAME)
 
     def _skip(self, data: bytes, start: int, end: int) -> None:
-        if end > start:
+        if skipped := len(data[start:end].translate(None, b"\r\n")):
             self._locked, self._skipped_any = False, True
-            line_ends = data.count(b"\r", start, end) + data.count(b"\n", start, end)
-            self._counts.skipped_bytes += end - start - line_ends
+            self._counts.skipped_bytes += skipped
 
 
 def binary(
@@ -169,7 +174,7 @@ def dollar_lines(good: Callable[[bytes], bool]) -> Framing:
 
 
 def whole_lines(pattern: bytes) -> Framing:
-    """Lines that match the pattern. Having no mark of its own, such a frame starts at the line end before it."""
+    """Lines that match the pattern. With no mark of its own, such a frame starts at the last line end."""
     body = re.compile(rb"[^\r\n]{0,%d}" % MAX_LINE_BYTES).match
     good = re.compile(pattern).fullmatch
 

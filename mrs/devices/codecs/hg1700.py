@@ -36,7 +36,7 @@ FRAME = binary(bytes((_FLAG, _ADDRESS)), 3, lambda header: _SIZES.get(header[2],
 
 
 class RangeChecked(CodecSettings):
-    """The limits of Mandapat's thesis, Table 5.15: on each axis, and on its change from one sample to the next."""
+    """The limits of Mandapat's thesis, Table 5.15: on each axis, and on its change between samples."""
 
     max_rate_rad_s: PositiveFloat = 10.0
     max_rate_change_rad_s: PositiveFloat = 4.0

@@ -116,7 +116,9 @@ class NmeaDecoder(ReceiverDecoder):
 
     def _sentence(self, frame: bytes) -> None:
         name, *fields = frame[1:-3].decode("ascii").replace(" ", "").split(",")
-        if (read := self.own_sentences.get(name)) or (name[0] != "P" and (read := self._standard.get(name[2:]))):
+        if (read := self.own_sentences.get(name)) or (
+            name[0] != "P" and (read := self._standard.get(name[2:]))
+        ):
             read(fields)
 
     def _position(

@@ -82,7 +82,7 @@ class NovatelDecoder(NmeaDecoder):
         self._fixes_from, self._imu_type = fixes_from, imu_type
         self._solution_s = -math.inf
         self._logs: dict[str, Callable[[Log], None]] = {
-            **dict.fromkeys(("BESTPOS", "BESTGNSSPOS"), self._position),
+            **dict.fromkeys(("BESTPOS", "BESTGNSSPOS"), self._bestpos),
             **dict.fromkeys(("HEADING", "HEADING2", "DUALANTENNAHEADING"), self._heading),
             **dict.fromkeys(("RAWIMU", "RAWIMUS", "RAWIMUX", "RAWIMUSX"), self._raw_imu),
             **dict.fromkeys(("INSPVA", "INSPVAS"), self._inspva),
@@ -102,7 +102,7 @@ class NovatelDecoder(NmeaDecoder):
     def _utc_s(self, log: Log) -> float:
         return self.calendar.from_gps(log.week, log.seconds)
 
-    def _position(self, log: Log) -> None:
+    def _bestpos(self, log: Log) -> None:
         status, kind, lat_deg, lon_deg, msl_m, undulation_m = log.values[:6]
         if self._fixes_from != "bestpos":
             return

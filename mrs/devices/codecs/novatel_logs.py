@@ -15,18 +15,33 @@ _UNKNOWN_TIME, _FINE_STEERING = 20, 180
 
 # Only the names that mean something here; any other becomes -1.
 _ENUMS = {
-    "SOL_COMPUTED": 0, "VALID": 0, "WGS84": 61, "NONE": 0, "FIXEDPOS": 1, "FIXEDHEIGHT": 2,
-    "DOPPLER_VELOCITY": 8, "SINGLE": 16, "PSRDIFF": 17, "WAAS": 18, "SBAS": 18, "PROPAGATED": 19,
-
-        "L1_FLOAT": 32,
-        "IONOFREE_FLOAT": 33,
-        "NARROW_FLOAT": 34,
-        "L1_INT": 48,
-        "WIDE_INT": 49,
-        "NARROW_INT": 50
-    ,
-    "INS_SBAS": 52, "INS_PSRSP": 53, "INS_PSRDIFF": 54, "INS_RTKFLOAT": 55, "INS_RTKFIXED": 56,
-    "INS_HIGH_VARIANCE": 2, "INS_SOLUTION_GOOD": 3, "INS_SOLUTION_FREE": 6, "INS_ALIGNMENT_COMPLETE": 7,
+    "SOL_COMPUTED": 0,
+    "VALID": 0,
+    "WGS84": 61,
+    "NONE": 0,
+    "FIXEDPOS": 1,
+    "FIXEDHEIGHT": 2,
+    "DOPPLER_VELOCITY": 8,
+    "SINGLE": 16,
+    "PSRDIFF": 17,
+    "WAAS": 18,
+    "SBAS": 18,
+    "PROPAGATED": 19,
+    "L1_FLOAT": 32,
+    "IONOFREE_FLOAT": 33,
+    "NARROW_FLOAT": 34,
+    "L1_INT": 48,
+    "WIDE_INT": 49,
+    "NARROW_INT": 50,
+    "INS_SBAS": 52,
+    "INS_PSRSP": 53,
+    "INS_PSRDIFF": 54,
+    "INS_RTKFLOAT": 55,
+    "INS_RTKFIXED": 56,
+    "INS_HIGH_VARIANCE": 2,
+    "INS_SOLUTION_GOOD": 3,
+    "INS_SOLUTION_FREE": 6,
+    "INS_ALIGNMENT_COMPLETE": 7,
 }
 
 

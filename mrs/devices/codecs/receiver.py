@@ -41,6 +41,14 @@ class _Epoch:
     given: bool = False
     quiet: bool = False
 
+    @property
+    def placed(self) -> bool:
+        """Whether a message has said if it has a fix."""
+        return any("valid" in values for _, values in self.parts.values())
+
+    def is_at(self, day_s: float) -> bool:
+        return abs(wrapped(day_s - self.day_s, DAY_S)) < SAME_EPOCH_S
+
 
 class ReceiverDecoder(Decoder):
     """A subclass calls `add` for each message, with what that message says of its epoch.
@@ -58,6 +66,9 @@ class ReceiverDecoder(Decoder):
         """Messages that alone make no fix, since this receiver sends better ones, which were lost."""
         self._live = now is not None
         self._epoch: _Epoch | None = None
+        self._past: deque[_Epoch] = deque(maxlen=20)
+        self._last_day_s: dict[str, float] = {}
+        self._pauses = False  # whether this receiver has been seen to fall quiet within an epoch
         self._early: dict[str, tuple[int, Values]] = {}
         self._cycles: dict[int, deque[frozenset[str]]] = {}
         self._last_cycles: deque[frozenset[str]] = deque(maxlen=2)
@@ -78,7 +89,7 @@ class ReceiverDecoder(Decoder):
             values["time_s"] = time_s
             if is_utc(time_s):
                 values["utc_s"] = time_s
-            if not self._turn_to(time_s % DAY_S, tag, leads="valid" in values or "lat_deg" in values):
+            if not self._turn_to(name, time_s % DAY_S, tag, leads="valid" in values or "lat_deg" in values):
                 return
         elif values.get("valid") is False:
             self.has_fix = False
@@ -110,32 +121,36 @@ class ReceiverDecoder(Decoder):
             return velocity
         return {k: v + (v - last[1].get(k, v)) * latency_s / step_s for k, v in velocity.items()}
 
-    def _turn_to(self, day_s: float, tag: int | None, leads: bool) -> bool:
+    def _turn_to(self, name: str, day_s: float, tag: int | None, leads: bool) -> bool:
         """Make the epoch at this time the one in progress; False for a straggler from one that is past."""
+        stepped_back = wrapped(day_s - self._last_day_s.get(name, day_s), DAY_S) < 0
+        self._last_day_s[name] = day_s
+        parts, self._early = self._early, {}
         if epoch := self._epoch:
-            step_s = wrapped(day_s - epoch.day_s, DAY_S)
-            if abs(step_s) < SAME_EPOCH_S or (tag is not None and tag == epoch.tag):
+            if epoch.is_at(day_s) or (tag is not None and tag == epoch.tag):
+                self._pauses |= epoch.quiet and name not in epoch.parts
                 epoch.tag = epoch.tag if tag is None else tag
-                epoch.parts = self._early | epoch.parts
-                epoch.quiet, self._early = False, {}
+                epoch.parts, epoch.quiet = parts | epoch.parts, False
                 return True
-            if -2 < step_s < 0 and not leads:
-                return False
+            # A receiver that sends messages at several rates does not always send them in order of time.
+            if -2 < wrapped(day_s - epoch.day_s, DAY_S) < 0 and not stepped_back:
+                past = next((past for past in reversed(self._past) if past.is_at(day_s)), None)
+                if not leads or (past and past.placed):
+                    return False
+                parts = past.parts if past else parts
             self._give(epoch)
-            self._learn(epoch)
-        self._epoch, self._early = _Epoch(day_s, tag, self._early), {}
+            self._past.append(epoch)
+            if epoch.placed:
+                for cycles in (self._cycles.setdefault(_phase(epoch), deque(maxlen=2)), self._last_cycles):
+                    cycles.append(frozenset(epoch.parts))
+        self._epoch = _Epoch(day_s, tag, parts)
         return True
 
-    def _learn(self, epoch: _Epoch) -> None:
-        if any("valid" in values for _, values in epoch.parts.values()):
-            for cycles in (self._cycles.setdefault(_phase(epoch), deque(maxlen=2)), self._last_cycles):
-                cycles.append(frozenset(epoch.parts))
-
-    def _settle(self) -> None:
+    def _settle(self, *, end: bool) -> None:
         self._early = {}
         if epoch := self._epoch:
             epoch.quiet = True
-            if any("valid" in values for _, values in epoch.parts.values()):
+            if epoch.placed and (end or not self._pauses):
                 self._give(epoch)
 
     def _refer(self, values: Values) -> None:

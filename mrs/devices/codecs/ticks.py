@@ -52,7 +52,7 @@ class TicksSettings(CodecSettings):
         return columns
 
     def decoder(self, now: Now = None) -> Decoder:
-        return TicksDecoder(self)
+        return TicksDecoder(self, now)
 
     def encoder(self) -> Encoder:
         return TicksEncoder(self)
@@ -61,9 +61,10 @@ class TicksSettings(CodecSettings):
 class TicksDecoder(LineDecoder):
     """Several `ticks` columns are wheels, whose mean is taken."""
 
-    def __init__(self, settings: TicksSettings) -> None:
+    def __init__(self, settings: TicksSettings, now: Now) -> None:
         super().__init__(
-            rb"[ \t]*%s(?:[ \t,;]+%s){%d}[ \t,;]*" % (_NUMBER, _NUMBER, len(settings.columns) - 1)
+            rb"[ \t]*%s(?:[ \t,;]+%s){%d}[ \t,;]*" % (_NUMBER, _NUMBER, len(settings.columns) - 1),
+            from_line_start=now is None,  # a port may open in the middle of a number
         )
         self._settings = settings
         self._count = SampleCount(settings.rate_hz)
