@@ -1,0 +1,93 @@
+"""The planar state as a position report, and what has been learned about the sensors."""
+
+import math
+
+from mrs.nav.integrity import protection_m
+from mrs.nav.street import state as s
+from mrs.nav.street.aids import turned
+from mrs.nav.street.fixes import Standing
+from mrs.nav.street.reckoning import Reckoner
+from mrs_messages import PositionReport
+from mrs_messages.navigation import Mode
+
+COASTING_AFTER_S = 1.0
+GRADE_SIGMA = 0.04
+"""Height is the last fix's, and grows less certain by this share of the distance driven since."""
+RATE_SIGMA_RAD_S = 0.005
+
+
+def mode(reckoner: Reckoner, standing: Standing) -> Mode:
+    """Aided means that a fix has been used lately: one may be missed."""
+    if not standing.aligned:
+        return "aligning"
+    age_s = (reckoner.now.time_s or 0.0) - standing.accepted_s
+    if age_s > COASTING_AFTER_S + 1.5 * standing.interval_s:
+        return "coasting"
+    return "aided" if reckoner.now.in_use else "gnss_only"
+
+
+def position_report(reckoner: Reckoner, standing: Standing) -> PositionReport:
+    """Roll, pitch and vertical speed are unknown in the plane, and stay null."""
+    now, x = reckoner.now, reckoner.now.x
+    lat_deg, lon_deg, height_m = reckoner.place()
+    sigmas = reckoner.covariance.diagonal()[: s.ODOMETER_DELAY].clip(0) ** 0.5
+    sigma_n_m, sigma_e_m, sigma_yaw_rad, sigma_m_s, sigma_bias_rad_s, _, sigma_scale = sigmas.tolist()
+    since_fix_m = now.driven_m + abs(reckoner.sums.forward_m) - standing.accepted_at_m
+    fields: dict[str, float] = {}
+    if standing.aligned:
+        forward_m_s = reckoner.speed_m_s
+        right_m_s = reckoner.sideways_m_s(forward_m_s, now.turn_rad_s)
+        fields["vel_x_m_s"], fields["vel_y_m_s"] = forward_m_s, right_m_s
+        fields["vel_n_m_s"], fields["vel_e_m_s"] = turned(x[s.YAW], forward_m_s, right_m_s)
+        along_m_s = math.hypot(sigma_m_s, sigma_scale * forward_m_s * ("odometer" in now.in_use))
+        across_m_s = math.hypot(forward_m_s * sigma_yaw_rad, 0.03)
+        cos, sin = math.cos(x[s.YAW]), math.sin(x[s.YAW])
+        fields["sigma_vel_n_m_s"] = math.hypot(along_m_s * cos, across_m_s * sin)
+        fields["sigma_vel_e_m_s"] = math.hypot(along_m_s * sin, across_m_s * cos)
+        fields["yaw_deg"], fields["sigma_yaw_deg"] = math.degrees(x[s.YAW]) % 360, math.degrees(sigma_yaw_rad)
+    elif standing.held:
+        lat_deg, lon_deg = standing.held
+        sigma_n_m, sigma_e_m = math.hypot(sigma_n_m, since_fix_m), math.hypot(sigma_e_m, since_fix_m)
+    if "gyro" in now.in_use or "steering" in now.in_use:
+        fields["rate_z_rad_s"] = now.turn_rad_s
+        fields["sigma_rate_z_rad_s"] = math.hypot(RATE_SIGMA_RAD_S, sigma_bias_rad_s * ("gyro" in now.in_use))
+    if standing.sigma_d_m is not None:
+        fields["height_m"], fields["sigma_d_m"] = (
+            height_m,
+            math.hypot(standing.sigma_d_m, GRADE_SIGMA * since_fix_m),
+        )
+    if standing.reset_m:
+        fields["reset_n_m"], fields["reset_e_m"] = standing.reset_m
+    return PositionReport.model_validate(
+        fields
+        | {
+            "time_s": now.time_s,
+            "mode": mode(reckoner, standing),
+            "lat_deg": lat_deg,
+            "lon_deg": lon_deg,
+            "sigma_n_m": sigma_n_m,
+            "sigma_e_m": sigma_e_m,
+            "protection_m": protection_m(sigma_n_m, sigma_e_m),
+            "reset_count": standing.reset_count,
+        }
+    )
+
+
+def learned(reckoner: Reckoner, steering_ratio: float) -> dict[str, float]:
+    """What measurements have narrowed down so far, each with its sigma. A scale is reading over truth."""
+    x = reckoner.now.x
+    odometer, gyro, steering = (1 / (1 + x[i]) for i in (s.ODOMETER_SCALE, s.GYRO_SCALE, s.STEERING_SCALE))
+    found = {}
+    for name, index, value, slope in (
+        ("gyro_bias_z_rad_s", s.GYRO_BIAS, x[s.GYRO_BIAS], 1.0),
+        ("gyro_scale_z", s.GYRO_SCALE, gyro, gyro**2),
+        ("odometer_scale", s.ODOMETER_SCALE, odometer, odometer**2),
+        ("odometer_delay_s", s.ODOMETER_DELAY, x[s.ODOMETER_DELAY], 1.0),
+        ("steering_ratio", s.STEERING_SCALE, steering_ratio * steering, steering_ratio * steering**2),
+        ("axle_behind_m", s.AXLE, x[s.AXLE], 1.0),
+        ("velocity_delay_s", s.VELOCITY_DELAY, x[s.VELOCITY_DELAY], 1.0),
+    ):
+        sigma = math.sqrt(max(reckoner.covariance[index, index], 0.0))
+        if sigma < 0.95 * reckoner.first_sigmas[index]:
+            found |= {name: value, f"sigma_{name}": sigma * slope}
+    return found
