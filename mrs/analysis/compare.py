@@ -17,21 +17,21 @@ POINT = ("lat_deg", "lon_deg", "height_m")
 VELOCITY = ("vel_n_m_s", "vel_e_m_s", "vel_d_m_s")
 ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
 RATES = ("rate_x_rad_s", "rate_y_rad_s", "rate_z_rad_s")
-QUANTITIES = (
-    ("horizontal", "m"),
-    ("north", "m"),
-    ("east", "m"),
-    ("down", "m"),
-    ("along", "m"),
-    ("across", "m"),
-    ("vel_n", "m_s"),
-    ("vel_e", "m_s"),
-    ("vel_d", "m_s"),
-    ("roll", "deg"),
-    ("pitch", "deg"),
-    ("yaw", "deg"),
-)
-"""Each error's name and unit: its column is NAME_UNIT, and its figures are NAME_STATISTIC_UNIT."""
+QUANTITIES = {
+    "horizontal": ("horizontal", "m"),
+    "north": ("north", "m"),
+    "east": ("east", "m"),
+    "down": ("down", "m"),
+    "along": ("along-track", "m"),
+    "across": ("cross-track", "m"),
+    "vel_n": ("velocity north", "m_s"),
+    "vel_e": ("velocity east", "m_s"),
+    "vel_d": ("velocity down", "m_s"),
+    "roll": ("roll", "deg"),
+    "pitch": ("pitch", "deg"),
+    "yaw": ("yaw", "deg"),
+}
+"""Each error's label and unit. Its column is NAME_UNIT, and its figures are NAME_STATISTIC_UNIT."""
 
 SAME_INSTANT_S = 1e-4
 MOVING_M_S = 0.5
@@ -71,7 +71,7 @@ def summarise(table: Table) -> dict[str, float]:
     if not figures["samples"]:
         return figures
     figures |= {"start_s": float(table["time_s"][0]), "end_s": float(table["time_s"][-1])}
-    for name, unit in QUANTITIES:
+    for name, (_, unit) in QUANTITIES.items():
         values = column(table, f"{name}_{unit}")
         if len(values := values[np.isfinite(values)]):
             figures |= {
@@ -116,10 +116,10 @@ def aligned(
         else:
             raise InputError("a lever arm needs an attitude, and neither solution has yaw_deg")
     if _step_s(solution) > 1.5 * _step_s(reference):
-        theirs, found = _at(reference, solution["time_s"])
+        theirs, found = at_times(reference, solution["time_s"])
         ours = take_rows(solution, found)
     else:
-        ours, found = _at(solution, reference["time_s"])
+        ours, found = at_times(solution, reference["time_s"])
         theirs = take_rows(reference, found)
     if not found.any():
         (a, b), (c, d) = solution["time_s"][[0, -1]], reference["time_s"][[0, -1]]
@@ -196,7 +196,7 @@ def _step_s(table: Table) -> float:
     return float(np.median(np.diff(table["time_s"]))) if len(table["time_s"]) > 1 else np.inf
 
 
-def _at(table: Table, times_s: Array) -> tuple[Table, Array]:
+def at_times(table: Table, times_s: Array) -> tuple[Table, Array]:
     """The table at those of the times that it covers, and which those are."""
     own = table["time_s"]
     after = np.searchsorted(own, times_s - SAME_INSTANT_S).clip(max=len(own) - 1)

@@ -12,14 +12,6 @@ from mrs.errors import InputError
 from mrs.logs.solution import read_solution
 from mrs.logs.writing import write_table
 
-LABELS = {
-    "along": "along-track",
-    "across": "cross-track",
-    "vel_n": "velocity north",
-    "vel_e": "velocity east",
-    "vel_d": "velocity down",
-}
-
 
 def finite(text: str) -> float:
     if not math.isfinite(value := float(text)):
@@ -84,12 +76,12 @@ def _text(figures: dict[str, Any]) -> str:
             )
         )
     lines += ["", f"{'':20}{'mean':>10}{'RMS':>10}{'95 %':>10}{'max':>10}"]
-    for name, unit in QUANTITIES:
+    for name, (label, unit) in QUANTITIES.items():
         if f"{name}_rms_{unit}" in figures:
             cells = "".join(
                 f" {figures[f'{name}_{kind}_{unit}']:z9.3f}" for kind in ("mean", "rms", "p95", "max")
             )
-            lines.append(f"{LABELS.get(name, name):16}{unit.replace('_', '/'):4}{cells}")
+            lines.append(f"{label:16}{unit.replace('_', '/'):4}{cells}")
     if "within_95" in figures:
         lines += [
             "",
