@@ -1,1 +1,31 @@
 """A positioning system for vehicles. docs/conventions.md gives the frames, units and names."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mrs.client.asynchronous import AsyncClient
+    from mrs.client.blocking import Client
+    from mrs.client.errors import Refused, Stale
+    from mrs.config.settings import Settings
+    from mrs.runtime.component import Component
+
+__all__ = ["AsyncClient", "Client", "Component", "Refused", "Settings", "Stale"]
+
+_HOMES = {
+    "AsyncClient": "client.asynchronous",
+    "Client": "client.blocking",
+    "Component": "runtime.component",
+    "Refused": "client.errors",
+    "Settings": "config.settings",
+    "Stale": "client.errors",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        """Import on first use, so that each process pays only for what it needs."""
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mrs' has no attribute '{name}'")
+        from mrs.loading import load
+
+        return load(f"mrs.{_HOMES[name]}:{name}")

@@ -1,7 +1,8 @@
 """The one error that users see."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(Exception):
@@ -14,3 +15,12 @@ def nearest(name: str, valid: Iterable[str]) -> str:
     if close := difflib.get_close_matches(name.lower(), names, n=1):
         return f"did you mean '{close[0]}'?"
     return f"choose from: {', '.join(names)}"
+
+
+@contextmanager
+def blaming(*places: object) -> Iterator[None]:
+    """Put a file's name, a key or both before the text of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(": ".join(map(str, (*places, error)))) from None

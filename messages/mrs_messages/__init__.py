@@ -16,6 +16,7 @@ from mrs_messages.sensors import (
     OdometerSample,
     RawBytes,
     SteeringSample,
+    TimeReference,
 )
 from mrs_messages.system import Command, ComponentStatus, Heartbeat, Reply, State, SystemStatus
 from mrs_messages.topics import Topic
@@ -46,6 +47,7 @@ __all__ = [
     "State",
     "SteeringSample",
     "SystemStatus",
+    "TimeReference",
     "Topic",
     "topics",
 ]

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from mrs_messages.base import Message
-from mrs_messages.navigation import PositionReport
+from mrs_messages.navigation import FilterStatus, PositionReport
 
 State = Literal["initialize", "ready", "standby", "emergency", "failure", "shutdown"]
 Command = Literal[
@@ -96,11 +96,13 @@ class TopicStatus(Message):
 
 
 class SystemStatus(Message):
-    """The whole deployment."""
+    """The whole deployment. In the answer to a query, `age_s` is how long ago sysman said so."""
 
     components: dict[str, ComponentStatus]
     nodes: dict[str, NodeSummary] = {}
     topics: dict[str, TopicStatus] = {}
+    filter: FilterStatus | None = None
+    age_s: float = 0.0
 
 
 class Cue(Message):
@@ -109,6 +111,7 @@ class Cue(Message):
     number: int
     start_s: float
     end_s: float
+    topics: list[str]
 
 
 class Played(Message):

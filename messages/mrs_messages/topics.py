@@ -29,6 +29,7 @@ ODOMETER = Topic("odometer", sensors.OdometerSample, 10)
 STEERING = Topic("steering", sensors.SteeringSample, 10)
 MAG = Topic("mag", sensors.MagSample, 10)
 INS = Topic("ins", sensors.InsSolution, 12.5)
+TIME = Topic("time", sensors.TimeReference)
 RAW = Topic("raw", sensors.RawBytes)
 POSITION = Topic("position", navigation.PositionReport, 100)
 ROAD = Topic("road", roads.RoadMatch, 1)
@@ -48,3 +49,6 @@ TOPICS: dict[str, Topic[Any]] = {t.name: t for t in list(globals().values()) if 
 
 MEASUREMENTS: tuple[Topic[Any], ...] = (GPS, ODOMETER, STEERING, MAG, INS, IMU)
 """What estimators take, in the order in which measurements of the same instant are given to them."""
+
+PLUMBING: tuple[Topic[Any], ...] = (HEARTBEAT, STATUS, NODE, REQUEST, REPLY, CUE, PLAYED, CONSUMED)
+"""What runs the system itself, and says nothing of the vehicle."""

@@ -1,11 +1,11 @@
 """The base of every config table, and its errors in plain words."""
 
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, WrapValidator
 
 from mrs.errors import InputError, nearest
 
@@ -16,9 +16,13 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
-def _beside_config(path: Path, info: ValidationInfo) -> Path:
-    folder: Path = (info.context or {}).get("folder", Path())
-    return (folder / path.expanduser()).absolute()
+class Typed(str):
+    """Text from the command line: as a path, it starts at the working folder."""
+
+
+def _beside_config(value: Any, as_path: Callable[[Any], Path], info: ValidationInfo) -> Path:
+    folder: Path = Path() if isinstance(value, Typed) else (info.context or {}).get("folder", Path())
+    return (folder / as_path(value).expanduser()).absolute()
 
 
 def _existing(path: Path) -> Path:
@@ -27,7 +31,7 @@ def _existing(path: Path) -> Path:
     return path
 
 
-ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+ConfigPath = Annotated[Path, WrapValidator(_beside_config)]
 """A path; a relative one starts at the folder of the file that names it."""
 ExistingPath = Annotated[ConfigPath, AfterValidator(_existing)]
 

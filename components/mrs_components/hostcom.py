@@ -1,0 +1,60 @@
+"""The door to the network: position and status out, commands and queries in."""
+
+from typing import Any
+
+import anyio
+
+from mrs.bus.addresses import DEFAULT_LISTEN, Address
+from mrs.config.network import TcpAddress
+from mrs.errors import InputError
+from mrs.gateways.jaus.settings import JausSettings
+from mrs.gateways.nmea.settings import NmeaSettings
+from mrs.gateways.zeromq.server import Door
+from mrs.loading import load
+from mrs.runtime.component import Component, Topics
+from mrs.runtime.plan import Plan
+from mrs_messages import topics
+
+GATEWAYS = {"jaus": "mrs.gateways.jaus.server:serve", "nmea": "mrs.gateways.nmea.server:serve"}
+"""Each runs if the key of its name is set."""
+
+
+class Hostcom(Component):
+    class Config(JausSettings, NmeaSettings):
+        listen: TcpAddress = DEFAULT_LISTEN
+
+        def addresses(self) -> list[tuple[str, Address]]:
+            """Each key that opens a network port, with that port."""
+            door = Address.parse(self.listen)
+            others = [(key, text) for key in GATEWAYS if "://" in (text := getattr(self, key) or "")]
+            parsed = [(key, Address.parse(text, ("tcp", "udp"))) for key, text in others]
+            return [("listen", door), ("listen", door.requests), *parsed]
+
+    config: Config
+    component_id = 35
+
+    @classmethod
+    def wiring(cls, config: Any) -> tuple[Topics, Topics]:
+        return [topics.POSITION, topics.STATUS, *([topics.GPS] if config.nmea else [])], [topics.CORRECTIONS]
+
+    @classmethod
+    def check_plan(cls, config: Any, plan: Plan) -> None:
+        for key, address in config.addresses():
+            plan.security.check(key, address, has_curve=key == "listen")
+
+    @classmethod
+    def check(cls, config: Any) -> None:
+        for key, address in config.addresses():
+            if why := address.why_not_free():
+                raise InputError(f"{key}: {why}")
+
+    async def initialize(self) -> None:
+        self._door = Door(self, Address.parse(self.config.listen), self.context.plan.security.keys())
+        await self._door.open()
+
+    async def run(self) -> None:
+        async with anyio.create_task_group() as tasks:
+            for key, serve in GATEWAYS.items():
+                if getattr(self.config, key):
+                    tasks.start_soon(load(serve), self, self.config)
+            await self._door.serve()

@@ -1,0 +1,62 @@
+"""Network addresses as users write them."""
+
+import errno
+import ipaddress
+import socket
+from typing import NamedTuple, Self
+from urllib.parse import urlsplit
+
+DEFAULT_LISTEN = "tcp://127.0.0.1:5555"
+
+
+class Address(NamedTuple):
+    scheme: str
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str, schemes: tuple[str, ...] = ("tcp",)) -> Self:
+        """Raises ValueError, in words for the user."""
+        try:
+            parts = urlsplit(text)
+            if parts.scheme in schemes and parts.hostname and parts.port and parts.port < 65535:
+                return cls(parts.scheme, "0.0.0.0" if parts.hostname == "*" else parts.hostname, parts.port)
+        except ValueError:
+            pass
+        raise ValueError(f"'{text}' is not an address like {schemes[0]}://127.0.0.1:5555")
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}"
+
+    @property
+    def requests(self) -> Self:
+        """The next port up, where hostcom takes commands and queries."""
+        return self._replace(port=self.port + 1)
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def resolved(self) -> Self:
+        """With its host as a number, which is all that ZeroMQ binds to."""
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        return self._replace(host=str(socket.getaddrinfo(self.host, self.port, family)[0][4][0]))
+
+    def why_not_free(self) -> str | None:
+        """Why nothing could bind here now, if so."""
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        with socket.socket(
+            family, socket.SOCK_DGRAM if self.scheme == "udp" else socket.SOCK_STREAM
+        ) as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, self.scheme == "tcp")
+            try:
+                probe.bind((self.host, self.port))
+            except OSError as error:
+                if error.errno == errno.EADDRINUSE:
+                    return f"port {self.port} on {self.host} is in use; is another mrs running?"
+                return f"cannot listen on {self}: {error.strerror}"
+        return None

@@ -1,0 +1,128 @@
+"""The receiving half of a bus."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import zmq
+
+from mrs.bus import wire
+from mrs.bus.drained import Drained, Socket
+from mrs.bus.endpoints import HIGH_WATER_FRAMES, RECONNECT_MS, Endpoints
+from mrs.bus.subscription import QUEUE_LIMIT
+from mrs_messages import Message, Topic
+
+Listener = Callable[[str, Any], object]
+"""Takes a topic's name and a message."""
+
+
+@dataclass
+class _Heard:
+    topic: Topic[Any]
+    listeners: tuple[Listener, ...] = ()
+    expected: dict[int, int] = field(default_factory=dict)  # each sender's next sequence number
+
+
+class Inbox:
+    """Checks what arrives, counts what is malformed or missing, and hands the rest to listeners."""
+
+    def __init__(self, context: zmq.Context[Socket], endpoints: Endpoints) -> None:
+        self.received: Counter[str] = Counter()
+        self.lost: Counter[str] = Counter()
+        self.malformed = 0
+        self._heard: dict[bytes, _Heard] = {}
+        self._held: deque[tuple[str, Message]] = deque(maxlen=QUEUE_LIMIT)
+        peers = [endpoints.publisher(member) for member in endpoints.members]
+        self._direct = self._connect(context, [*peers, endpoints.remote])
+        self._routed = self._connect(context, [endpoints.routed, endpoints.remote])
+
+    def _connect(self, context: zmq.Context[Socket], addresses: list[str]) -> Drained:
+        socket = context.socket(zmq.SUB)
+        socket.rcvhwm = HIGH_WATER_FRAMES
+        socket.reconnect_ivl = RECONNECT_MS
+        for address in addresses:
+            socket.connect(address)
+        return Drained(socket, self._read)
+
+    def hold(self, topics: Iterable[Topic[Any]]) -> None:
+        """Subscribe now, and keep what comes for each topic's first listener."""
+        for topic in topics:
+            self._entry(topic).listeners += (self._keep,)
+
+    def _keep(self, name: str, message: Message) -> None:
+        if len(self._held) == self._held.maxlen:
+            self.lost[self._held[0][0]] += 1
+        self._held.append((name, message))
+
+    def listen(self, topics: Iterable[Topic[Any]], listener: Listener) -> Callable[[], None]:
+        """Call `listener` with each message of these topics, until the returned function is called."""
+        entries = {topic.name: self._entry(topic) for topic in topics}
+        for entry in entries.values():
+            entry.listeners = (*(other for other in entry.listeners if other != self._keep), listener)
+        held = list(self._held)
+        self._held.clear()
+        self._held.extend(item for item in held if item[0] not in entries)
+        for name, message in held:
+            if name in entries:
+                listener(name, message)
+
+        def stop() -> None:
+            for entry in entries.values():
+                entry.listeners = tuple(other for other in entry.listeners if other is not listener)
+                if not entry.listeners and self._heard.pop(entry.topic.name.encode(), None):
+                    self._set(entry.topic.direct, zmq.UNSUBSCRIBE, wire.prefix(entry.topic.name))
+
+        return stop
+
+    def _entry(self, topic: Topic[Any]) -> _Heard:
+        key = topic.name.encode()
+        if key not in self._heard:
+            topic.type.model_rebuild()  # types are built on first use
+            self._heard[key] = _Heard(topic)
+            self._set(topic.direct, zmq.SUBSCRIBE, wire.prefix(topic.name))
+        return self._heard[key]
+
+    def mark(self, *, direct: bool, token: bytes) -> None:
+        """Subscribe to a token that no message matches, for publishers to see."""
+        self._set(direct, zmq.SUBSCRIBE, token)
+
+    def _set(self, direct: bool, option: zmq.SocketOption, value: bytes) -> None:
+        drained = self._direct if direct else self._routed
+        if not drained.socket.closed:
+            drained.socket.set(option, value)
+            drained.drain_soon()
+
+    def _read(self, socket: Socket) -> int:
+        frame = socket.recv()
+        key, _, body = frame.partition(b"\0")
+        if (entry := self._heard.get(key)) is not None:
+            try:
+                sender, sequence, maps = wire.split(body)
+            except ValueError:
+                self.malformed += 1
+            else:
+                self._deliver(entry, sender, sequence, maps)
+        return len(frame)
+
+    def _deliver(self, entry: _Heard, sender: int, sequence: int, maps: list[Any]) -> None:
+        name = entry.topic.name
+        missed = sequence - entry.expected.get(sender, sequence)
+        if missed > 0:  # below zero, the sender has restarted
+            self.lost[name] += missed
+        entry.expected[sender] = sequence + len(maps)
+        self.received[name] += len(maps)
+        validate = entry.topic.type.__pydantic_validator__.validate_python
+        for fields in maps:
+            try:
+                message = validate(fields)
+            except ValueError:
+                self.malformed += 1
+                self.received[name] -= 1
+                continue
+            for listener in entry.listeners:
+                listener(name, message)
+
+    def close(self) -> None:
+        self._direct.close()
+        self._routed.close()

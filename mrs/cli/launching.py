@@ -1,0 +1,64 @@
+"""What `run`, `replay` and `check` share."""
+
+import argparse
+import math
+from pathlib import Path
+
+from mrs.cli.options import address
+from mrs.errors import InputError
+from mrs.runtime.deployment import Deployment, load_deployment
+from mrs.runtime.launcher import launch
+
+DEPLOYMENT_HELP = "a TOML file, or the name of a shipped one, such as replay"
+
+
+def speed(text: str) -> float:
+    try:
+        value = math.inf if text == "max" else float(text)
+    except ValueError:
+        value = math.nan
+    if not value >= 0.01:
+        raise argparse.ArgumentTypeError(f"'{text}' is neither a number from 0.01 up, nor max")
+    return value
+
+
+def add_deployment_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change a key of the deployment")
+    add(
+        "--listen", type=address, metavar="ADDRESS", help="where consumers connect; the next port is used too"
+    )
+    add("--node", metavar="NAME", help="this computer's name in a deployment with several")
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--speed", type=speed, metavar="X", help="times real time, or max (default: 1)")
+    add("--record", type=Path, metavar="FILE", help="record every topic to an MCAP file")
+    add("--overwrite", action="store_true", help="let --record replace a file that exists")
+    add_deployment_options(parser)
+
+
+def load(args: argparse.Namespace) -> Deployment:
+    record = getattr(args, "record", None) and {
+        "file": str(args.record.absolute()),
+        "overwrite": args.overwrite,
+    }
+    return load_deployment(
+        args.deployment, args.set, drive=args.drive, listen=args.listen, record=record, node=args.node
+    )
+
+
+def start(args: argparse.Namespace) -> int:
+    if args.speed is not None and args.drive is None:
+        raise InputError("--speed needs --drive: live sensors set their own pace")
+    if args.record and args.drive and args.record.resolve() == args.drive.resolve():
+        raise InputError(f"{args.record} is being played, so it cannot be recorded to")
+    deployment = load(args)
+    node = deployment.choose_node(args.node)
+    if args.drive is None and any("played" in member.publishes for member in deployment.plan.on(node)):
+        raise InputError(
+            f"{args.deployment} plays a drive: name one with --drive DIR (`mrs simulate` makes one)"
+        )
+    deployment.check_here(node)
+    return launch(deployment, node, args.speed or 1.0)

@@ -1,0 +1,48 @@
+"""Flags that several subcommands share."""
+
+import argparse
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import anyio
+
+from mrs.bus.addresses import DEFAULT_LISTEN, Address
+from mrs.client.asynchronous import AsyncClient
+from mrs.client.errors import Refused
+from mrs.errors import InputError
+
+T = TypeVar("T")
+
+
+def address(text: str) -> str:
+    try:
+        return str(Address.parse(text))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_connect(parser: argparse.ArgumentParser) -> None:
+    """The flags of a command that talks to a running system."""
+    add = parser.add_argument
+    add("--connect", type=address, default=DEFAULT_LISTEN, metavar="ADDRESS", help="default: %(default)s")
+    add("--key", type=Path, metavar="FILE", help="your secret key, where the system wants one")
+    add("--server-key", type=Path, metavar="FILE", help="the vehicle's public key, unless --key is its own")
+
+
+def client_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of a client."""
+    return {"address": args.connect, "key": args.key, "server_key": args.server_key}
+
+
+def with_client(args: argparse.Namespace, work: Callable[[AsyncClient], Awaitable[T]]) -> T:
+    """Do something with a running system. Silence and refusal are errors for the user."""
+
+    async def connected() -> T:
+        async with AsyncClient(**client_options(args)) as client:
+            return await work(client)
+
+    try:
+        return anyio.run(connected)
+    except (TimeoutError, Refused) as error:
+        raise InputError(str(error)) from None

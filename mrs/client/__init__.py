@@ -1,0 +1,1 @@
+"""The client library: position, status and commands, from any computer."""

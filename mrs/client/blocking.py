@@ -1,0 +1,109 @@
+"""The client for programs without an event loop. A thread keeps reading, so that ages are true."""
+
+import weakref
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, Generic, Self, overload
+
+from anyio.from_thread import BlockingPortal, start_blocking_portal
+
+from mrs.bus.addresses import DEFAULT_LISTEN
+from mrs.client.asynchronous import STALE_S, TIMEOUT_S, AsyncClient, KeyFile
+from mrs.client.stream import AsyncStream
+from mrs_messages import POSITION_COMPONENT_ID, Command, PositionReport, Reply, SystemStatus, topics
+from mrs_messages.topics import M, Topic
+
+
+class Stream(Generic[M]):
+    """As `AsyncStream`, for a plain `for`."""
+
+    def __init__(self, client: "Client", portal: BlockingPortal, stream: AsyncStream[M]) -> None:
+        self._client, self._portal, self._stream = client, portal, stream  # the client owns the thread
+
+    @property
+    def lost(self) -> int:
+        return self._stream.lost
+
+    @property
+    def malformed(self) -> int:
+        return self._stream.malformed
+
+    @property
+    def age_s(self) -> float | None:
+        return self._portal.call(lambda: self._stream.age_s)
+
+    def receive(self, timeout_s: float | None = None) -> M:
+        return self._portal.call(self._stream.receive, timeout_s)
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> M:
+        try:
+            return self.receive()
+        except StopAsyncIteration:
+            raise StopIteration from None
+
+    def close(self) -> None:
+        self._portal.call(self._stream.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Client:
+    """As `AsyncClient`, whose methods are documented."""
+
+    def __init__(
+        self,
+        address: str = DEFAULT_LISTEN,
+        *,
+        key: KeyFile = None,
+        server_key: KeyFile = None,
+        timeout_s: float = TIMEOUT_S,
+    ) -> None:
+        self._client = AsyncClient(address, key=key, server_key=server_key, timeout_s=timeout_s)
+        stack = ExitStack()
+        self._portal = stack.enter_context(start_blocking_portal())
+        stack.callback(self._portal.call, self._client.close)
+        self._finalizer = weakref.finalize(self, stack.close)
+
+    def positions(self, *, latest: bool = False, stale_s: float | None = STALE_S) -> Stream[PositionReport]:
+        return self.subscribe(topics.POSITION, latest=latest, stale_s=stale_s)
+
+    @overload
+    def subscribe(self, topic: Topic[M], *, latest: bool = ..., stale_s: float | None = ...) -> Stream[M]: ...
+    @overload
+    def subscribe(self, topic: str, *, latest: bool = ..., stale_s: float | None = ...) -> Stream[Any]: ...
+    def subscribe(
+        self, topic: Topic[Any] | str, *, latest: bool = False, stale_s: float | None = None
+    ) -> Stream[Any]:
+        subscribe = partial(self._client.subscribe, topic, latest=latest, stale_s=stale_s)  # type: ignore[arg-type]
+        return Stream(self, self._portal, self._portal.call(subscribe))
+
+    def status(self) -> SystemStatus:
+        return self._portal.call(self._client.status)
+
+    def position(self) -> tuple[PositionReport, float]:
+        return self._portal.call(self._client.position)
+
+    def topics(self) -> list[str]:
+        return self._portal.call(self._client.topics)
+
+    def send(self, command: Command, component: int | str = POSITION_COMPONENT_ID) -> Reply:
+        return self._portal.call(self._client.send, command, component)
+
+    def send_corrections(self, data: bytes) -> None:
+        self._portal.call(self._client.send_corrections, data)
+
+    def close(self) -> None:
+        self._finalizer()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

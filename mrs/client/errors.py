@@ -1,0 +1,9 @@
+"""What a client raises, besides TimeoutError."""
+
+
+class Stale(TimeoutError):
+    """Nothing new has come for longer than `stale_s`. The stream can still be read afterwards."""
+
+
+class Refused(Exception):
+    """The system answered a request with an error."""

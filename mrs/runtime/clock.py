@@ -1,0 +1,13 @@
+"""The clock that components are given."""
+
+import anyio
+
+
+class Clock:
+    """Seconds that only go forward, whatever is done to the computer's date. Measurements carry their own."""
+
+    def now(self) -> float:
+        return anyio.current_time()
+
+    async def sleep(self, seconds: float) -> None:
+        await anyio.sleep(seconds)

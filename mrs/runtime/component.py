@@ -1,0 +1,109 @@
+"""The base of every component."""
+
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, overload
+
+from mrs.bus.bus import Bus
+from mrs.bus.inbox import Listener
+from mrs.bus.requests import Requester
+from mrs.bus.subscription import QUEUE_LIMIT, Subscription
+from mrs.config.settings import Settings, check
+from mrs.runtime.clock import Clock
+from mrs.runtime.plan import Context, Plan
+from mrs_messages import Command, PositionReport, Reply, State
+from mrs_messages.system import Detail
+from mrs_messages.topics import M, Topic
+
+Topics = Sequence[Topic[Any]]
+
+
+class Component:
+    """Subclass it, name the topics, and write `run`. docs/components.md has an example."""
+
+    class Config(Settings):
+        """The keys of the component's table in a deployment."""
+
+    component_id: ClassVar[int | None] = None
+    subscribes: ClassVar[Topics] = ()
+    publishes: ClassVar[Topics] = ()
+
+    def __init__(self, config: Any, context: Context, bus: Bus, clock: Clock) -> None:
+        self.config = config
+        self.context = context
+        self.bus = bus
+        self.clock = clock
+        self.name = context.member.name
+        self.vehicle = context.plan.vehicle
+        self.log = logging.getLogger(f"mrs.component.{self.name}")
+        self.state: State = "initialize"
+        self.detail: Detail = {}
+        self._requester = Requester(bus)
+
+    # Before anything starts.
+
+    @classmethod
+    def configure(cls, table: Mapping[str, Any], source: Path, prefix: str) -> Any:
+        """Check the component's table."""
+        return check(cls.Config, table, source, prefix)
+
+    @classmethod
+    def wiring(cls, config: Any) -> tuple[Topics, Topics]:
+        """The topics that it hears and publishes, where they depend on its config."""
+        return cls.subscribes, cls.publishes
+
+    @classmethod
+    def check(cls, config: Any) -> None:
+        """Raise InputError if it could not start on this computer."""
+
+    @classmethod
+    def check_plan(cls, config: Any, plan: Plan) -> None:
+        """Raise InputError if its config does not go with the rest of the deployment."""
+
+    @classmethod
+    def warnings(cls, config: Any) -> list[str]:
+        """What `mrs check` should mention, though it does not stop a run."""
+        return []
+
+    # Its life.
+
+    async def initialize(self) -> None:
+        """Get ready. Those that publish to it wait until this returns."""
+
+    async def run(self) -> None:
+        """Work until cancelled. An exception restarts the process; returning shuts the component down."""
+        raise NotImplementedError(f"{type(self).__name__} needs a run()")
+
+    def on_reset(self) -> None:
+        """Start afresh."""
+
+    def position(self) -> tuple[PositionReport, float] | None:
+        """The answer to a position query, and its age in seconds."""
+        return None
+
+    # Its means.
+
+    def publish(self, topic: Topic[M], message: M) -> None:
+        """Send without waiting. In standby, nothing is sent."""
+        if topic.name not in self.context.member.publishes:
+            raise ValueError(f"add the topic '{topic.name}' to {type(self).__name__}.publishes")
+        if self.state != "standby":
+            self.bus.outbox.publish(topic, message)
+
+    @overload
+    def subscribe(self, topic: Topic[M], /, *, limit: int = ...) -> Subscription[M]: ...
+    @overload
+    def subscribe(self, *topics: Topic[Any], limit: int = ...) -> Subscription[Any]: ...
+    def subscribe(self, *topics: Topic[Any], limit: int = QUEUE_LIMIT) -> Subscription[Any]:
+        """A bounded queue of these topics' messages, for `async for`."""
+        return self.bus.subscribe(*topics, limit=limit)
+
+    def tap(self, topics: Iterable[Topic[Any] | str], listener: Listener) -> Callable[[], None]:
+        """Call `listener(topic_name, message)` as messages arrive, until the returned function is called."""
+        known = self.context.topics()
+        return self.bus.tap([known[t] if isinstance(t, str) else t for t in topics], listener)
+
+    async def request(self, component_id: int, command: Command, timeout_s: float = 2.0) -> Reply:
+        """Send a core message. Raises TimeoutError if no reply comes."""
+        return await self._requester.request(component_id, command, timeout_s)

@@ -1,0 +1,102 @@
+"""The state of a whole deployment, worked out from what its parts say of themselves."""
+
+import logging
+from collections import Counter, defaultdict, deque
+
+from mrs.runtime.keeper import HEARTBEAT_S
+from mrs.runtime.plan import Plan
+from mrs_messages import ComponentStatus, FilterStatus, Heartbeat, State, SystemStatus, topics
+from mrs_messages.system import NodeStatus, NodeSummary, ProcessStatus, TopicStatus
+
+_SILENT_S = 3 * HEARTBEAT_S
+_RATE_BEATS = 9  # four seconds
+_COUNTS = {"published", "received", "lost", "malformed", "detail"}
+
+
+class Health:
+    def __init__(self, plan: Plan, log: logging.Logger) -> None:
+        self._plan, self._log = plan, log
+        self._beats: defaultdict[str, deque[tuple[float, Heartbeat]]] = defaultdict(
+            lambda: deque(maxlen=_RATE_BEATS)
+        )
+        self._nodes: dict[str, tuple[float, NodeStatus]] = {}
+        self._filter: FilterStatus | None = None
+        self._best_hz: dict[str, float] = {}
+        self._off_rate: set[str] = set()
+
+    def hear(self, message: object, now_s: float) -> bool:
+        """Returns whether it changes a state, which is worth a report at once."""
+        if isinstance(message, Heartbeat):
+            beats = self._beats[message.name]
+            changed = not beats or beats[-1][1].state != message.state
+            if beats and beats[-1][1].pid != message.pid:
+                beats.clear()
+            beats.append((now_s, message))
+            return changed
+        if isinstance(message, NodeStatus):
+            before = self._nodes.get(message.node)
+            self._nodes[message.node] = now_s, message
+            return before is None or before[1] != message
+        if isinstance(message, FilterStatus):
+            self._filter = message
+        return False
+
+    def status(self, now_s: float) -> SystemStatus:
+        components, nodes = {}, {}
+        for node in dict.fromkeys([*self._plan.nodes, *(m.node for m in self._plan.members.values())]):
+            heard_s, said = self._nodes.get(node, (0.0, None))
+            if said is None:
+                nodes[node] = NodeSummary(alive=False)
+                processes = {member.name: ProcessStatus() for member in self._plan.on(node)}
+            else:
+                nodes[node] = NodeSummary(alive=now_s - heard_s < _SILENT_S, pid=said.pid, router=said.router)
+                processes = said.components
+            components |= {name: self._component(name, node, p, now_s) for name, p in processes.items()}
+        return SystemStatus(
+            components=components, nodes=nodes, topics=self._topics(components), filter=self._filter
+        )
+
+    def _component(self, name: str, node: str, process: ProcessStatus, now_s: float) -> ComponentStatus:
+        heard_s, beat = self._beats[name][-1] if self._beats[name] else (0.0, None)
+        if beat is not None and process.pid != beat.pid and not process.ended:
+            beat = None  # of a process that has been replaced
+        state: State = process.ended or (beat.state if beat else "initialize")
+        member = self._plan.members.get(name)
+        return ComponentStatus(
+            state=state,
+            component_id=beat.component_id if beat else member.component_id if member else 0,
+            node=node,
+            alive=beat is not None and not process.ended and now_s - heard_s < _SILENT_S,
+            pid=process.pid,
+            restarts=process.restarts,
+            **(beat.model_dump(include=_COUNTS) if beat else {}),
+        )
+
+    def _topics(self, components: dict[str, ComponentStatus]) -> dict[str, TopicStatus]:
+        rates_hz: defaultdict[str, float] = defaultdict(float)
+        lost: Counter[str] = Counter()
+        for name, component in components.items():
+            lost.update(component.lost)
+            if component.alive:
+                (first_s, first), (last_s, last) = self._beats[name][0], self._beats[name][-1]
+                for topic, count in last.published.items():
+                    rates_hz[topic] += (count - first.published.get(topic, 0)) / max(
+                        last_s - first_s, HEARTBEAT_S
+                    )
+        names = (rates_hz.keys() | self._best_hz.keys()) - {topic.name for topic in topics.PLUMBING}
+        return {
+            name: TopicStatus(
+                rate_hz=round(rates_hz[name], 1), on_rate=self._on_rate(name, rates_hz[name]), lost=lost[name]
+            )
+            for name in sorted(names)
+        }
+
+    def _on_rate(self, name: str, rate_hz: float) -> bool:
+        """At least 40 % of the table's rate, or of the best seen where the sensor is a slower one."""
+        best_hz = self._best_hz[name] = max(rate_hz, self._best_hz.get(name, 0.0))
+        topic = self._plan.topic_table.get(name)
+        on_rate = rate_hz >= 0.4 * min(best_hz, (topic and topic.rate_hz) or 0.0)
+        if on_rate == (name in self._off_rate):
+            self._off_rate ^= {name}
+            self._log.info("the topic %s %s", name, "is back on rate" if on_rate else "has slowed or stopped")
+        return on_rate
