@@ -62,12 +62,14 @@ class NtripClient:
     """Keeps one stream of corrections coming, and tells the caster where we are."""
 
     def __init__(
-        self, settings: NtripSettings, on_bytes: Callable[[bytes], None], on_change: Callable[[], None]
+        self,
+        settings: NtripSettings,
+        on_bytes: Callable[[bytes], None],
+        on_problem: Callable[[str | None], None],
     ) -> None:
-        self.problem: str | None = None
         self._settings = settings
         self._on_bytes = on_bytes
-        self._on_change = on_change
+        self._report = on_problem
         self._url = urlsplit(settings.caster)
         self._mountpoint = self._url.path.strip("/")
         self._request = self._make_request()
@@ -188,11 +190,6 @@ class NtripClient:
                 await anyio.sleep(self._settings.gga_period_s)
         except (OSError, anyio.BrokenResourceError, anyio.ClosedResourceError):
             pass  # the reader finds the same fault, and reports it
-
-    def _report(self, problem: str | None) -> None:
-        if problem != self.problem:
-            self.problem = problem
-            self._on_change()
 
 
 async def _line(reader: BufferedByteReceiveStream) -> bytes:

@@ -23,7 +23,9 @@ async def caster_and_client(**keys):
         listener = listeners.listeners[0]
         number = listener.extra(anyio.abc.SocketAttribute.local_port)
         heard = bytearray()
-        client = NtripClient(NtripSettings(caster=f"127.0.0.1:{number}/ROOF", **keys), heard.extend, list)
+        settings = NtripSettings(caster=f"127.0.0.1:{number}/ROOF", **keys)
+        client = NtripClient(settings, heard.extend, lambda problem: setattr(client, "problem", problem))
+        client.problem = None
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(client.run)
             yield listener, client, heard

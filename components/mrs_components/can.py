@@ -1,0 +1,42 @@
+"""Wheel speed and steering angle from a CAN bus."""
+
+import time
+from typing import Any
+
+import anyio
+
+from mrs.devices.can_bus import CanDecoder, CanSettings, read_bus
+from mrs.devices.clock import Timing
+from mrs.devices.component import Reporting
+from mrs.runtime.component import Topics
+from mrs_messages import OdometerSample, topics
+
+
+class Can(Reporting):
+    Config = CanSettings  # type: ignore[assignment]
+
+    @classmethod
+    def wiring(cls, config: CanSettings) -> tuple[Topics, Topics]:
+        named = ((topics.ODOMETER, config.speed), (topics.STEERING, config.steering))
+        return (topics.TIME,), [topic for topic, signal in named if signal]
+
+    @classmethod
+    def check(cls, config: CanSettings) -> None:
+        CanDecoder(config)
+
+    async def initialize(self) -> None:
+        self._decoder = await anyio.to_thread.run_sync(CanDecoder, self.config)
+        self._started_s = self.clock.now()
+        self._timing = Timing(time.time(), self._started_s)
+        self.tap([topics.TIME], lambda _, reference: self._timing.hear(reference, self.clock.now()))
+
+    async def run(self) -> None:
+        await read_bus(self.config, self._decoder, self._take, self.report)
+
+    def _take(self, frame: Any) -> None:
+        # The frame's own stamp is on the computer's date or an adapter's clock, and either may step.
+        now_s = self.clock.now()
+        for sample in self._timing.stamp(self._decoder.decode(frame, now_s - self._started_s), now_s):
+            topic: Any = topics.ODOMETER if isinstance(sample, OdometerSample) else topics.STEERING
+            self.publish(topic, sample)
+        self.detail.update(frames=self._decoder.frames, dropped=self._decoder.bad_frames)

@@ -1,0 +1,13 @@
+"""An inertial navigator that computes its own solution, and takes the filter's updates."""
+
+from mrs.devices.component import Device
+from mrs.devices.settings import InsSettings
+from mrs_messages import InsUpdate, topics
+
+
+class Ins(Device):
+    Config = InsSettings  # type: ignore[assignment]
+    to_device = (topics.INS_UPDATE,)
+
+    def bytes_for(self, message: InsUpdate) -> bytes:
+        return self.decoder.request(message)

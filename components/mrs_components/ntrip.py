@@ -1,0 +1,25 @@
+"""Corrections from an NTRIP caster, which is told where we are."""
+
+from mrs.devices.codecs.sentences import gga
+from mrs.devices.component import Reporting
+from mrs.devices.ntrip import NtripClient, NtripSettings
+from mrs_messages import Corrections, topics
+
+
+class Ntrip(Reporting):
+    Config = NtripSettings  # type: ignore[assignment]
+    subscribes = (topics.GPS,)
+    publishes = (topics.CORRECTIONS,)
+
+    async def initialize(self) -> None:
+        self._received_bytes = 0
+        self._client: NtripClient = NtripClient(self.config, self._pass_on, self.report)
+        self.tap([topics.GPS], lambda _, fix: self._client.set_gga(gga(fix)))
+
+    async def run(self) -> None:
+        await self._client.run()
+
+    def _pass_on(self, data: bytes) -> None:
+        self.publish(topics.CORRECTIONS, Corrections(data=data))
+        self._received_bytes += len(data)
+        self.detail["received_bytes"] = self._received_bytes

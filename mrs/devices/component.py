@@ -1,0 +1,241 @@
+"""The base of the components that read a device: a port, a codec and a clock, joined to topics."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import anyio
+
+from mrs.devices.address import file_path, scheme, trouble
+from mrs.devices.clock import Timing
+from mrs.devices.codecs.base import IDLE_S, Decoded
+from mrs.devices.health import Health
+from mrs.devices.port import Port
+from mrs.devices.pps import pulse_age_s
+from mrs.devices.settings import DeviceSettings, command_bytes
+from mrs.errors import InputError
+from mrs.runtime.component import Component, Topics
+from mrs_messages import RawBytes, Topic, topics
+from mrs_messages.sensors import TimeReference
+
+COMMAND_PAUSE_S = 0.1
+REVIEW_S = 0.5
+LONGEST_FILE_PAUSE_S = 2.0
+PULSE_LATE_S = 3.0
+
+
+class Reporting(Component):
+    """A component whose faults come and go."""
+
+    def report(self, problem: str | None) -> None:
+        """Show the current problem in the status, and log it when it changes."""
+        if problem == self.detail.get("problem"):
+            return
+        if problem is None:
+            del self.detail["problem"]
+            self.log.info("working again")
+        else:
+            self.detail["problem"] = problem
+            self.log.warning("%s", problem)
+
+
+class Device(Reporting):
+    """Measurements go out from within the read that completes them: no queue or task lies between."""
+
+    config: DeviceSettings
+    to_device: Topics = ()
+    """The topics that `bytes_for` turns into bytes for the device."""
+
+    @classmethod
+    def wiring(cls, config: DeviceSettings) -> tuple[Topics, Topics]:
+        measured = config.measured()
+        if topics.GPS in measured:
+            return cls.to_device, (*measured, topics.TIME, topics.RAW)
+        return (*cls.to_device, topics.TIME), (*measured, topics.RAW)
+
+    @classmethod
+    def check(cls, config: DeviceSettings) -> None:
+        if scheme(config.port) == "file" and not file_path(config.port).is_file():
+            raise InputError(f"port: there is no file {file_path(config.port)}")
+
+    @classmethod
+    def warnings(cls, config: DeviceSettings) -> list[str]:
+        return list(filter(None, [trouble(config.port)]))
+
+    def bytes_for(self, message: Any) -> bytes:
+        """What to write to the device for a message on one of `to_device`."""
+        raise NotImplementedError
+
+    async def initialize(self) -> None:
+        config = self.config
+        self.port = Port(config, self._read, self._opened, self._port_changed, self._file_pause_s)
+        self._codec = config.codec_settings()
+        # A capture keeps its own dates; the computer's completes only those of a live device.
+        self.decoder = await anyio.to_thread.run_sync(
+            self._codec.decoder, None if self.port.kind == "file" else time.time
+        )
+        heard, published = self.wiring(config)
+        self._topic_of: dict[type, Topic[Any]] = {topic.type: topic for topic in published}
+        self._timing = Timing(time.time(), self.clock.now(), config.latency_s)
+        self._health = Health(config)
+        self._first_read_s: float | None = None
+        self._opened_s = self._file_due_s = self.clock.now()
+        self._newest_s = math.nan
+        self._received_bytes = self._sent_bytes = self._steps = self._gaps = 0
+        self._pps_problem: str | None = None
+        self._idle: asyncio.TimerHandle | None = None
+        self._asking = anyio.CancelScope()
+        self.tap(self.to_device, lambda _, message: self._send(self.bytes_for(message)))
+        if topics.TIME in heard:
+            self.tap([topics.TIME], lambda _, reference: self._timing.hear(reference, self._arrival_s()))
+
+    async def run(self) -> None:
+        try:
+            async with anyio.create_task_group() as self._tasks:
+                self._tasks.start_soon(self._watch)
+                await self.port.run()
+                self._tasks.cancel_scope.cancel()
+        finally:
+            if self._idle:
+                self._idle.cancel()
+        self._give(self.decoder.flush())
+        self._count()
+        empty = "" if self.decoder.counts.frames else f", and holds no {self.config.codec} frames"
+        self.report(self.port.problem or f"{self.config.port} has ended{empty}")
+        await anyio.sleep_forever()
+
+    def _arrival_s(self) -> float:
+        """The monotonic clock. In a playback it runs as fast as the device does, from the first byte on."""
+        now_s = self.clock.now()
+        return now_s + (now_s - (self._first_read_s or now_s)) * (self.config.speed - 1)
+
+    def _read(self, data: bytes) -> None:
+        now_s, arrival_s, decoder = self.clock.now(), self._arrival_s(), self.decoder
+        self._first_read_s = self._first_read_s or now_s
+        frames = decoder.counts.frames
+        useful = self._give(decoder.feed(data), arrival_s)
+        self.publish(topics.RAW, RawBytes(time_s=time.time(), component=self.name, data=data))
+        self._received_bytes += len(data)
+        framed = decoder.counts.frames > frames
+        self._health.hear(now_s, len(data), framed=framed, useful=useful or decoder.has_fix is False)
+        if self._idle:
+            self._idle.cancel()
+        if self.port.kind != "file":  # where a pause is ours, and says nothing of the device
+            self._idle = asyncio.get_running_loop().call_later(IDLE_S, self._fell_idle)
+
+    def _fell_idle(self) -> None:
+        if self._give(self.decoder.idle()):
+            self._health.hear(self.clock.now(), 0, framed=True, useful=True)
+
+    def _give(self, messages: Sequence[Decoded], arrival_s: float | None = None) -> bool:
+        """Publish what is wanted of these, and say whether there was a measurement."""
+        if not messages:
+            return False
+        if self.config.pps and any(isinstance(message, TimeReference) for message in messages):
+            self._look_at_pulse()
+        measured = False
+        for message in self._timing.stamp(messages, arrival_s or self._arrival_s()):
+            if topic := self._topic_of.get(type(message)):
+                self.publish(topic, message)
+                if topic is not topics.TIME:
+                    measured = True
+                    self._pace(message.time_s)
+        return measured
+
+    def _look_at_pulse(self) -> None:
+        assert self.config.pps
+        self._pps_problem = None
+        try:
+            age_s = pulse_age_s(self.config.pps)
+        except OSError as error:
+            self._pps_problem = f"cannot read pulses from {self.config.pps}: {error.strerror}"
+            return
+        if age_s is not None and 0 <= age_s < PULSE_LATE_S:
+            self._timing.pulse(self._arrival_s() - age_s)
+        elif self.decoder.has_fix:
+            self._pps_problem = f"no pulses on {self.config.pps}: time comes from arrivals instead"
+
+    def _pace(self, time_s: float) -> None:
+        step_s = time_s - self._newest_s
+        if step_s > 0:
+            self._file_due_s += min(step_s, LONGEST_FILE_PAUSE_S) / self.config.speed
+        if not -0.5 < step_s <= 0:  # a slower sensor of the same device does not turn the time back
+            self._newest_s = time_s
+
+    def _file_pause_s(self) -> float:
+        """A capture is played at the pace of its own stamps."""
+        return self._file_due_s - self.clock.now()
+
+    def _send(self, data: bytes) -> None:
+        if data and self.port.write(data):
+            self._sent_bytes += len(data)
+
+    def _opened(self) -> None:
+        self._opened_s = self._file_due_s = self.clock.now()
+        if self.port.openings == 1:
+            self._health.restart(self._opened_s)
+        self._forget_device()
+        self._asking = anyio.CancelScope()
+        if self.port.kind != "file":
+            self._tasks.start_soon(self._ask, self._asking)
+
+    def _port_changed(self) -> None:
+        self._health.restart(self.clock.now())
+        self._forget_device()
+        self.report(self.port.problem)
+
+    def _forget_device(self) -> None:
+        self._asking.cancel()
+        self._give(self.decoder.flush())
+        self._timing.restart()
+
+    async def _ask(self, scope: anyio.CancelScope) -> None:
+        """Make the device stream, or poll it, for as long as this opening lasts."""
+        with scope:
+            for command in (*self._codec.opening(), *map(command_bytes, self.config.startup)):
+                self._send(command)
+                await self.clock.sleep(COMMAND_PAUSE_S + 10 * len(command) / self.config.baud)
+            due_s = self.clock.now()
+            while poll := self._codec.poll():
+                self._send(poll[0])
+                due_s = max(due_s + poll[1] / self.config.speed, self.clock.now())
+                await self.clock.sleep(due_s - self.clock.now())
+
+    async def _watch(self) -> None:
+        while True:
+            await self.clock.sleep(REVIEW_S)
+            now_s = self.clock.now()
+            self._count()
+            line = self._health.problem(now_s) if self.port.openings else None
+            causes = (self.port.problem, self.decoder.problem, line, self._timing.problem, self._pps_problem)
+            self.report(next(filter(None, causes), None))
+            if min(self._health.silent_s(now_s), now_s - self._opened_s) > 2 * self.config.silence_s:
+                self.port.reopen()  # the handle may be dead, or a restarted device may wait to be asked
+
+    def _count(self) -> None:
+        timing, counts = self._timing, self.decoder.counts
+        if timing.gaps > self._gaps:
+            self.log.warning("there was a gap in the device's time")
+        elif timing.steps + counts.time_steps > self._steps:
+            self.log.warning("the device's time stepped")
+        self._gaps, self._steps = timing.gaps, timing.steps + counts.time_steps
+        self.detail.update(
+            vars(counts),
+            port=self.config.port,
+            openings=self.port.openings,
+            received_bytes=self._received_bytes,
+            sent_bytes=self._sent_bytes,
+            unsent_bytes=self.port.dropped_bytes,
+            time_source=timing.source,
+            time_steps=self._steps,
+            time_gaps=self._gaps,
+            drift_ppm=round(timing.drift_ppm, 1),
+        )
+        if self.decoder.has_fix is not None and topics.GPS.type in self._topic_of:
+            alive = (
+                self.port.problem is None and self._health.silent_s(self.clock.now()) < self.config.silence_s
+            )
+            fix = "alive, with a fix" if self.decoder.has_fix else "alive, no fix"
+            self.detail["receiver"] = fix if alive else "not heard"

@@ -1,0 +1,174 @@
+"""Plays a drive as devices on pseudo-terminals, so that a deployment runs over its real serial path."""
+
+import heapq
+import json
+import logging
+import math
+import os
+import select
+import shlex
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+from mrs.config.deployment import DeploymentFile
+from mrs.config.settings import check
+from mrs.config.toml import apply_overrides, read_toml
+from mrs.devices.emulated import EmulatedDevice
+from mrs.devices.settings import BY_COMPONENT_TYPE, DeviceSettings
+from mrs.errors import InputError
+from mrs.logs.drive import FILES, Drive
+from mrs.runtime.discovery import find_deployment
+
+log = logging.getLogger(__name__)
+
+MAX_SPEED = 1000.0
+_LOOK_UP_S = 0.05  # how soon the player notices that it is to start or stop
+
+
+class Rig:
+    """The devices of one drive. They answer the host from the first, and measure from `start` on."""
+
+    def __init__(self, drive: Drive, devices: dict[str, EmulatedDevice], speed: float) -> None:
+        self.devices = devices
+        self.ports = {name: device.path for name, device in devices.items()}
+        self.time_offset_s = 0.0
+        """Once started: a report's time less the drive's."""
+        self._drive, self._speed = drive, speed
+        self._first_s = min(device.first_s for device in devices.values())
+        self._started_s = 0.0
+        self._started, self._ended, self._stopped = threading.Event(), threading.Event(), threading.Event()
+        self._fault: Exception | None = None
+        self._thread = threading.Thread(target=self._run, name="emulator", daemon=True)
+
+    @property
+    def overrides(self) -> list[str]:
+        """The values of `--set` that point a deployment at these ports, and fit it to the drive's vehicle."""
+        keys: dict[str, Any] = {f"components.{name}.port": path for name, path in self.ports.items()}
+        if self._speed != 1:
+            keys |= {f"components.{name}.speed": self._speed for name in self.ports}
+        for table, values in self._drive.vehicle.model_dump(mode="json", exclude_none=True).items():
+            keys |= {f"{table}.{key}": value for key, value in values.items()}
+        return [f"{key}={_as_typed(value)}" for key, value in keys.items()]
+
+    @property
+    def done(self) -> bool:
+        return self.wait(0)
+
+    def opened(self) -> bool:
+        """Whether a host has opened every port."""
+        return all(device.opened() for device in self.devices.values())
+
+    def start(self) -> None:
+        """Play from now on. The drive is moved to today, by whole seconds so that epochs keep their place."""
+        now_s = time.time()
+        self.time_offset_s = float(math.ceil(now_s - self._first_s))
+        self._started_s = time.monotonic() + self._first_s + self.time_offset_s - now_s
+        self._started.set()
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether the drive has ended."""
+        ended = self._ended.wait(timeout_s)
+        if self._fault:
+            raise self._fault
+        return ended
+
+    def __enter__(self) -> "Rig":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            while not self._started.is_set() and self._answer(_LOOK_UP_S):
+                pass
+            self._play()
+        except Exception as fault:
+            self._fault = fault
+        self._ended.set()
+        while self._answer(_LOOK_UP_S):
+            pass
+
+    def _play(self) -> None:
+        streams = (zip(device.messages(), repeat(device)) for device in self.devices.values())
+        for message, device in heapq.merge(*streams, key=lambda pair: pair[0].time_s):
+            data = device.measure(message, self.time_offset_s)
+            due_s = self._started_s + (message.time_s - self._first_s) / self._speed
+            while self._answer(min(max(due_s - time.monotonic(), 0.0), _LOOK_UP_S)):
+                if time.monotonic() >= due_s:
+                    break
+            else:
+                return
+            device.send(data)
+
+    def _answer(self, timeout_s: float) -> bool:
+        """Wait this long for the host to write, and answer it. False once the rig is being put away."""
+        for device in select.select(list(self.devices.values()), [], [], timeout_s)[0]:
+            device.answer()
+        return not self._stopped.is_set()
+
+
+def _as_typed(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+@contextmanager
+def emulate(
+    drive: Drive, what: Path | Sequence[str], speed: float = 1.0, overrides: Sequence[str] = ()
+) -> Iterator[Rig]:
+    """Stand in for the devices of a deployment, as `overrides` change it, or for one of each named codec."""
+    if os.name != "posix":
+        raise InputError("emulators need pseudo-terminals, which this system lacks; use mrs run --drive")
+    if not 0 < speed <= MAX_SPEED:
+        raise InputError(f"the speed must be above 0 and at most {MAX_SPEED:g}, not {speed:g}")
+    if isinstance(what, Path):
+        wanted = _devices_of(what, overrides)
+    else:
+        wanted = {name: check(DeviceSettings, {"port": "-", "codec": name}, name) for name in what}
+    with ExitStack() as stack:
+        devices = {}
+        for name, settings in wanted.items():
+            needed = [topic.name for topic in settings.measured()]
+            if not any(topic in drive.tables for topic in needed):
+                raise InputError(f"the drive has no {FILES[needed[0]]} to play as '{name}'")
+            devices[name] = stack.enter_context(EmulatedDevice(settings, drive))
+        yield stack.enter_context(Rig(drive, devices, speed))
+
+
+def _devices_of(deployment: Path, overrides: Sequence[str]) -> dict[str, DeviceSettings]:
+    source = find_deployment(deployment)
+    tables = read_toml(source)
+    apply_overrides(tables, overrides)
+    devices = {}
+    for name, placement in check(DeploymentFile, tables, source).components.items():
+        if model := BY_COMPONENT_TYPE.get(placement.type or name):
+            devices[name] = check(model, placement.own_keys, source, f"components.{name}")
+    if not devices:
+        raise InputError(f"{source}: no component reads a port, so there is nothing to emulate")
+    return devices
+
+
+def play_for_user(drive: Drive, what: Sequence[str], speed: float) -> None:
+    """`mrs simulate --play`: print where the devices are, wait for a host to open them, and play."""
+    deployment = Path(what[0]) if len(what) == 1 and what[0].lower().endswith(".toml") else None
+    with emulate(drive, deployment or what, speed) as rig:
+        if deployment:
+            sets = [word for override in rig.overrides for word in ("--set", override)]
+            print(shlex.join(["mrs", "run", str(deployment), *sets]), flush=True)
+        else:
+            print("\n".join(f"{name} {path}" for name, path in rig.ports.items()), flush=True)
+        log.info("Waiting for %s to be opened", " and ".join(rig.ports.values()))
+        while not rig.opened():
+            rig.wait(0.1)
+        rig.wait(1.0)  # for the host's start-up commands
+        rig.start()
+        log.info("Playing; times are the drive's plus %.0f s", rig.time_offset_s)
+        rig.wait()
+        time.sleep(0.5)  # closing a pseudo-terminal discards what the host has not read yet

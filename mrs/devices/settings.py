@@ -1,0 +1,104 @@
+"""The table of a component that reads a device."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, ValidationInfo, model_validator
+
+from mrs.config.settings import ConfigPath
+from mrs.devices.address import PortSettings
+from mrs.devices.codecs.base import CodecSettings
+from mrs.devices.codecs.registry import CODECS, codec_type
+from mrs.errors import nearest
+from mrs_messages import Topic, topics
+
+MEASURED = {topic.name: topic for topic in topics.MEASUREMENTS}
+
+
+def command_bytes(command: str) -> bytes:
+    """A start-up command as it is sent: a line of text, or the bytes after `hex:`."""
+    if not command.startswith("hex:"):
+        return command.rstrip("\r\n").encode() + b"\r\n"
+    try:
+        return bytes.fromhex(command.removeprefix("hex:"))
+    except ValueError:
+        raise ValueError("after 'hex:' write pairs of hex digits, such as 'hex:B5 62'") from None
+
+
+def _sendable(command: str) -> str:
+    command_bytes(command)
+    return command
+
+
+class DeviceSettings(PortSettings, extra="allow"):
+    """A port, the codec that reads it, and that codec's own keys."""
+
+    usual_topics: ClassVar[tuple[str, ...]] = tuple(MEASURED)
+
+    codec: str
+    topics: tuple[str, ...] | None = None
+    startup: tuple[Annotated[str, AfterValidator(_sendable)], ...] = ()
+    silence_s: PositiveFloat = 3.0
+    latency_s: NonNegativeFloat = 0.0
+    pps: ConfigPath | None = None
+    speed: float = Field(1.0, gt=0, le=1000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_baud(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        name = table.get("codec", cls.model_fields["codec"].default)
+        return {"baud": codec_type(name).baud} | table if isinstance(name, str) and name in CODECS else table
+
+    @model_validator(mode="after")
+    def _fits_the_codec(self, info: ValidationInfo) -> "DeviceSettings":
+        if self.codec not in CODECS:
+            raise ValueError(f"there is no codec '{self.codec}'; {nearest(self.codec, CODECS)}")
+        known = {*type(self).model_fields, *codec_type(self.codec).model_fields}
+        for key in self.model_extra or {}:
+            if key not in known:
+                raise ValueError(f"unknown key '{key}' with the codec {self.codec}; {nearest(key, known)}")
+        gives = self.codec_settings().gives
+        offered = [name for name, topic in MEASURED.items() if topic.type in gives]
+        wanted = self.usual_topics if self.topics is None else self.topics
+        missing = [name for name in wanted if name not in offered]
+        if not self.measured() or (self.topics and missing):
+            raise ValueError(f"the codec {self.codec} gives {', '.join(offered)}, not {missing or 'nothing'}")
+        return self
+
+    def codec_settings(self) -> CodecSettings:
+        """The codec, with its keys from this table."""
+        return codec_type(self.codec).model_validate({"codec": self.codec, **(self.model_extra or {})})
+
+    def measured(self) -> tuple[Topic[Any], ...]:
+        """The measurement topics that the device is read for."""
+        gives = codec_type(self.codec).gives
+        names = self.usual_topics if self.topics is None else self.topics
+        return tuple(topic for name, topic in MEASURED.items() if name in names and topic.type in gives)
+
+
+class ImuSettings(DeviceSettings):
+    usual_topics = ("imu", "mag", "odometer")
+
+
+class GpsSettings(DeviceSettings):
+    usual_topics = ("gps",)
+    codec: str = "nmea"
+
+
+class InsSettings(DeviceSettings):
+    usual_topics = ("ins",)
+    codec: str = "maps"
+
+
+class OdometerSettings(DeviceSettings):
+    usual_topics = ("odometer", "steering")
+    codec: str = "ticks"
+
+
+BY_COMPONENT_TYPE: dict[str, type[DeviceSettings]] = {
+    "imu": ImuSettings,
+    "gps": GpsSettings,
+    "ins": InsSettings,
+    "odometer": OdometerSettings,
+}
