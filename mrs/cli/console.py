@@ -1,0 +1,46 @@
+"""`mrs console`."""
+
+import argparse
+import sys
+
+from mrs.cli.options import add_connect, with_client
+from mrs.client.asynchronous import AsyncClient
+from mrs.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_connect(parser)
+    parser.add_argument("--web", action="store_true", help="serve a page on loopback, which only watches")
+    parser.add_argument(
+        "--port", type=int, metavar="N", help="the page's port (default: 8038, or a free one)"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.port is not None and not args.web:
+        raise InputError("--port is the web page's, and needs --web; name the system with --connect")
+
+    async def show(client: AsyncClient) -> None:
+        if args.web:
+            await _serve_page(client, args)
+            return
+        from mrs.console.terminal import Terminal, print_once
+
+        await (
+            Terminal(client, args.connect).run() if sys.stdout.isatty() else print_once(client, args.connect)
+        )
+
+    with_client(args, show)
+
+
+async def _serve_page(client: AsyncClient, args: argparse.Namespace) -> None:
+    from mrs.console.track import Track
+    from mrs.console.watch import Watch
+    from mrs.console.web import serving
+
+    track = Track()
+    watch = Watch(track.add)
+    with serving(watch, track, args.connect, args.port) as url:
+        print(url, flush=True)
+        print(f"Open that page to watch {args.connect}. Ctrl-C ends it.", file=sys.stderr)
+        await watch.follow(client)

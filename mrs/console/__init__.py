@@ -1,0 +1,1 @@
+"""A running system, shown live in a terminal or on a web page."""

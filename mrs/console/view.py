@@ -1,0 +1,242 @@
+"""What the console shows, as plain text with a tone. The terminal and the page only lay it out."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from mrs.console.watch import Watch
+from mrs.gateways.latest import is_dated
+from mrs_messages import ComponentStatus, GnssFix, ImuSample, PositionReport, State, topics
+
+Tone = Literal["", "good", "warn", "bad", "dim"]
+Maybe = float | None
+UNKNOWN = "–"
+
+
+class Cell(NamedTuple):
+    text: str
+    tone: Tone = ""
+
+
+class Table(NamedTuple):
+    """`align` has a letter for each column: l or r."""
+
+    head: list[str]
+    align: str
+    rows: list[list[Cell]]
+
+
+@dataclass(frozen=True)
+class View:
+    headline: Cell
+    time: str
+    problems: list[str]
+    navigation: Table
+    imu: Table
+    components: Table
+    topics: Table
+    aids: Table
+
+
+_MODES = {
+    "aided": Cell("aided", "good"),
+    "gnss_only": Cell("GNSS only", "good"),
+    "aligning": Cell("aligning", "warn"),
+    "coasting": Cell("coasting", "warn"),
+}
+_STATE_TONES: dict[State, Tone] = {"ready": "good", "emergency": "bad", "failure": "bad", "shutdown": "dim"}
+
+
+def view(watch: Watch, now_s: float) -> View:
+    report = watch.newest(topics.POSITION)
+    return View(
+        headline=_headline(watch, now_s),
+        time=_time(report.time_s) if report else "",
+        problems=_problems(watch, now_s),
+        navigation=_navigation(watch, now_s),
+        imu=_imu(watch.newest(topics.IMU), watch.stale_for_s(topics.IMU, now_s)),
+        components=_components(watch, now_s),
+        topics=_topics(watch, now_s),
+        aids=_aids(watch, now_s),
+    )
+
+
+def printable(text: object) -> str:
+    """Text from the network, without the control characters that would steer a terminal."""
+    return "".join(c if c.isprintable() else " " for c in str(text)[:300])
+
+
+def _number(value: Maybe, decimals: int, unit: str = "") -> str:
+    return UNKNOWN if value is None or not math.isfinite(value) else f"{value:z.{decimals}f}{unit}"
+
+
+def _sigma(value: Maybe, unit: str) -> str:
+    return "" if value is None else f"±{_number(value, 2 if value < 10 else 0, unit)}"
+
+
+def _time(time_s: float) -> str:
+    if is_dated(time_s):
+        return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(time_s))
+    return f"time {_number(time_s, 1, ' s')}"
+
+
+def _headline(watch: Watch, now_s: float) -> Cell:
+    report, stale_s = watch.newest(topics.POSITION), watch.stale_for_s(topics.POSITION, now_s)
+    if report and not stale_s:
+        mode = _MODES[report.mode]
+        within = (
+            f", within {_number(report.protection_m, 2, ' m')}" if report.protection_m is not None else ""
+        )
+        return Cell(mode.text + within, mode.tone)
+    if not watch.newest(topics.STATUS):
+        return Cell("waiting for the system", "warn")
+    if watch.stale_for_s(topics.STATUS, now_s):
+        return Cell("no connection", "bad")
+    return Cell(f"no position for {stale_s:.0f} s", "bad") if report else Cell("no position yet", "warn")
+
+
+def _problems(watch: Watch, now_s: float) -> list[str]:
+    status = watch.newest(topics.STATUS)
+    if status is None:
+        return []
+    if silent_s := watch.stale_for_s(topics.STATUS, now_s):
+        return [f"The system has sent no status for {silent_s:.0f} s. What is grey is its last word."]
+    found = [f"node {name} does not answer" for name, node in status.nodes.items() if not node.alive]
+    found += [
+        f"{name}: {c.detail['problem']}" for name, c in status.components.items() if c.detail.get("problem")
+    ]
+    return [printable(problem) for problem in found]
+
+
+def _motion(source: PositionReport | GnssFix) -> tuple[Maybe, Maybe]:
+    """Speed, and course while there is enough speed to have one."""
+    north, east = source.vel_n_m_s, source.vel_e_m_s
+    if north is None or east is None:
+        return None, None
+    speed_m_s = math.hypot(north, east)
+    return speed_m_s, math.degrees(math.atan2(east, north)) % 360 if speed_m_s > 0.2 else None
+
+
+def _place(source: PositionReport | GnssFix, sigma_speed_m_s: Maybe) -> list[tuple[str, str]]:
+    speed_m_s, course_deg = _motion(source)
+    return [
+        (_number(source.lat_deg, 7, "°"), _sigma(source.sigma_n_m, " m")),
+        (_number(source.lon_deg, 7, "°"), _sigma(source.sigma_e_m, " m")),
+        (_number(source.height_m, 2, " m"), _sigma(source.sigma_d_m, " m")),
+        (_number(speed_m_s, 2, " m/s"), _sigma(sigma_speed_m_s, "")),
+        (_number(course_deg, 1, "°"), ""),
+    ]
+
+
+def _angle(value_deg: Maybe, sigma_deg: Maybe, compass: bool = False) -> tuple[str, str]:
+    if value_deg is not None and compass:
+        value_deg %= 360
+    return _number(value_deg, 2, "°"), "" if value_deg is None else _sigma(sigma_deg, "°")
+
+
+def _navigation(watch: Watch, now_s: float) -> Table:
+    labels = ("Latitude", "Longitude", "Height", "Speed", "Course", "Heading", "Pitch", "Roll", "Mode")
+    filtered = gnss = [(UNKNOWN, "")] * len(labels)
+    if report := watch.newest(topics.POSITION):
+        sigmas = [s for s in (report.sigma_vel_n_m_s, report.sigma_vel_e_m_s) if s is not None]
+        filtered = [
+            *_place(report, max(sigmas, default=None)),
+            _angle(report.yaw_deg, report.sigma_yaw_deg, compass=True),
+            _angle(report.pitch_deg, report.sigma_pitch_deg),
+            _angle(report.roll_deg, report.sigma_roll_deg),
+            (_MODES[report.mode].text, ""),
+        ]
+    if fix := watch.newest(topics.GPS):
+        gnss = [
+            *_place(fix, fix.sigma_vel_m_s),
+            _angle(fix.heading_deg, fix.sigma_heading_deg, compass=True),
+            _angle(fix.pitch_deg, fix.sigma_pitch_deg),
+            (UNKNOWN, ""),
+            (
+                (fix.fix_kind or "fix").replace("_", " ").replace("rtk", "RTK"),
+                "" if fix.satellites is None else f"{fix.satellites} sats",
+            ),
+        ]
+    head, rows = [""], [[Cell(label, "dim")] for label in labels]
+    for title, topic, readings in (("Filter", topics.POSITION, filtered), ("GNSS", topics.GPS, gnss)):
+        stale_s = watch.stale_for_s(topic, now_s)
+        head += [title, _age(stale_s)]
+        for row, (value, sigma) in zip(rows, readings, strict=True):
+            row += [Cell(value, "dim" if stale_s else ""), Cell(sigma, "dim")]
+    return Table(head, "lrlrl", rows)
+
+
+def _age(stale_s: float) -> str:
+    if not stale_s:
+        return ""
+    return f"{stale_s:.0f} s old" if stale_s < 100 else f"{stale_s / 60:.0f} min old"
+
+
+def _imu(sample: ImuSample | None, stale_s: float) -> Table:
+    def reading(field: str, factor: float, unit: str, decimals: int = 2) -> Cell:
+        value = getattr(sample, field, None)
+        return Cell(
+            _number(None if value is None else value * factor, decimals, unit), "dim" if stale_s else ""
+        )
+
+    rows = [[Cell(f"Gyro {a}", "dim"), reading(f"gyro_{a}_rad_s", math.degrees(1), " °/s ")] for a in "xyz"]
+    rows += [[Cell(f"Accel {a}", "dim"), reading(f"accel_{a}_m_s2", 1, " m/s²")] for a in "xyz"]
+    if sample and sample.temperature_c is not None:
+        rows.append([Cell("Temp.", "dim"), reading("temperature_c", 1, " °C  ", decimals=1)])
+    return Table(["IMU", _age(stale_s)], "lr", rows)
+
+
+def _count(number: int) -> Cell:
+    return Cell(str(number), "warn" if number else "dim")
+
+
+def _state(component: ComponentStatus) -> Cell:
+    if not component.alive and component.state != "shutdown":
+        return Cell("silent" if component.state != "failure" else "failure", "bad")
+    return Cell(component.state, _STATE_TONES.get(component.state, "warn"))
+
+
+def _greyed(table: Table, stale_s: float) -> Table:
+    return (
+        table._replace(rows=[[Cell(c.text, "dim") for c in row] for row in table.rows]) if stale_s else table
+    )
+
+
+def _components(watch: Watch, now_s: float) -> Table:
+    status = watch.newest(topics.STATUS)
+    components = status.components if status else {}
+    several = len({component.node for component in components.values()}) > 1
+    rows = [
+        [Cell(printable(f"{name} ({c.node})" if several else name)), _state(c), _count(c.restarts)]
+        for name, c in components.items()
+    ]
+    return _greyed(
+        Table(["Component", "State", "Restarts"], "llr", rows), watch.stale_for_s(topics.STATUS, now_s)
+    )
+
+
+def _topics(watch: Watch, now_s: float) -> Table:
+    status = watch.newest(topics.STATUS)
+    rows = [
+        [Cell(printable(name)), Cell(_number(t.rate_hz, 1), "" if t.on_rate else "bad"), _count(t.lost)]
+        for name, t in (status.topics if status else {}).items()
+        if t.lost or name not in {topic.name for topic in (*topics.PLUMBING, topics.FILTER_STATUS)}
+    ]
+    return _greyed(Table(["Topic", "Hz", "Lost"], "lrr", rows), watch.stale_for_s(topics.STATUS, now_s))
+
+
+def _aids(watch: Watch, now_s: float) -> Table:
+    status = watch.newest(topics.FILTER_STATUS)
+    rows = [
+        [
+            Cell(printable(name).replace("_", " ")),
+            Cell(str(aid.fused)),
+            Cell(str(aid.rejected), "bad" if (aid.test_ratio or 0) > 1 else "" if aid.rejected else "dim"),
+        ]
+        for name, aid in (status.aids if status else {}).items()
+        if aid.fused or aid.rejected
+    ]
+    return _greyed(
+        Table(["Aid", "Fused", "Rejected"], "lrr", rows), watch.stale_for_s(topics.FILTER_STATUS, now_s)
+    )
