@@ -9,6 +9,7 @@ from typing import Any
 from mrs.analysis.compare import QUANTITIES, during, errors, summarise
 from mrs.analysis.offsets import fit_offsets
 from mrs.errors import InputError
+from mrs.files import refuse_overwrite
 from mrs.logs.solution import read_solution
 from mrs.logs.writing import write_table
 
@@ -39,8 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.output and args.output.resolve() in (args.solution.resolve(), args.reference.resolve()):
-        raise InputError(f"{args.output}: that is one of the inputs; name another file for the errors")
+    if args.output:
+        refuse_overwrite(args.output, args.solution, args.reference)
     solution, reference = read_solution(args.solution), read_solution(args.reference)
     offsets: dict[str, Any] = {"offset_m": args.offset, "time_offset_s": args.time_offset}
     try:

@@ -3,12 +3,12 @@
 For each sensor, in the IMU's own axes:  measured = matrix × true + bias.  Importing this costs no numpy.
 """
 
+import json
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
-import tomli_w
 from pydantic import AfterValidator, model_validator
 
 from mrs.config.settings import Settings, check
@@ -135,7 +135,20 @@ def read_calibration(path: Path) -> Calibration:
 
 def write_calibration(calibration: Calibration, path: Path) -> None:
     """Write the parts of a calibration that were set."""
-    table = {"version": VERSION} | calibration.model_dump(exclude_unset=True, exclude_none=True)
-    heading = "# In the IMU's own axes: measured = matrix x true + bias. Name this file in imu.calibration.\n"
+    table: dict[str, Any] = {"version": VERSION} | calibration.model_dump(
+        exclude_unset=True, exclude_none=True
+    )
+    drift = table.pop("temperature", {})
+
+    def assignments(values: dict[str, Any]) -> list[str]:
+        # JSON's numbers and arrays are TOML too, and keep a row of a matrix on one line.
+        texts = {key: json.dumps(value) for key, value in values.items()}
+        return [
+            f"{key} = " + text.replace("[[", "[\n  [").replace("], ", "],\n  ").replace("]]", "],\n]")
+            for key, text in texts.items()
+        ]
+
+    lines = ["# In the IMU's own axes: measured = matrix x true + bias.", *assignments(table)]
+    lines += ["", "[temperature]", *assignments(drift)] if drift else []
     with written_whole(path) as scratch:
-        scratch.write_text(heading + tomli_w.dumps(table), encoding="utf-8")
+        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -1,0 +1,147 @@
+"""Six faces and three turns: bias, scale and misalignment of accelerometers and gyros."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
+
+from mrs.analysis.calibration.fit import Fit, IncompleteError, listed
+from mrs.analysis.calibration.poses import (
+    FACES,
+    SHORTEST_POSE_S,
+    Pose,
+    Site,
+    Turn,
+    find_turns,
+    steps_s,
+)
+from mrs.analysis.rests import Array, Imu
+
+ACROSS_WEIGHT = 0.02
+"""A tilt of the bench shows in full across gravity, but only by its cosine along it."""
+
+
+def fit_faces(imu: Imu, rests: list[Pose], site: Site) -> Fit:
+    """Needs a pose on each face, and a whole turn about each axis."""
+    poses = [pose for pose in rests if pose.seconds >= SHORTEST_POSE_S]
+    turns = find_turns(imu, rests)
+    _check_complete(poses, turns)
+    accel_matrix, accel_bias = _accelerometers(poses, site)
+    forces = {id(p): np.linalg.solve(accel_matrix, p.accel_m_s2 - accel_bias) for p in rests}
+    ups = {key: force / np.linalg.norm(force) for key, force in forces.items()}
+
+    gyro_matrix = np.eye(3)
+    for _ in range(3):  # the bias depends on the matrix only through the Earth's rate
+        gyro_bias = _gyro_bias(poses, [ups[id(pose)] for pose in poses], gyro_matrix, site)
+        rates = {id(p): np.linalg.solve(gyro_matrix, p.gyro_rad_s - gyro_bias) for p in rests}
+        earth = {key: _earth_rate(rate, ups[key], site) for key, rate in rates.items()}
+        # ∫(measured − bias) dt = matrix × ∫true dt
+        true = np.array([_true_angle(imu, turn, earth[id(turn.before)], gyro_bias) for turn in turns])
+        measured = np.array(
+            [((imu.gyro_rad_s[t.rows] - gyro_bias) * steps_s(imu, t.rows)).sum(0) for t in turns]
+        )
+        gyro_matrix = np.linalg.lstsq(true, measured, rcond=None)[0].T
+
+    def pose_row(pose: Pose) -> dict[str, Any]:
+        up = ups[id(pose)]
+        tilt = None if pose.face is None else np.degrees(np.arccos(min(1.0, up @ FACES[pose.face])))
+        return {
+            "name": pose.face or "oblique",
+            **_span(imu, pose.rows),
+            "accel_residual_m_s2": np.linalg.norm(forces[id(pose)]) - site.gravity_m_s2,
+            "gyro_residual_rad_s": np.linalg.norm(rates[id(pose)] - earth[id(pose)]),
+            "tilt_deg": tilt,
+        }
+
+    misses_deg = np.degrees(np.linalg.norm(measured - true @ gyro_matrix.T, axis=1))
+    axes = [turn.axis for turn in turns]
+    turn_rows = [
+        {
+            "name": f"{'xyz'[turn.axis]}_turn",
+            **_span(imu, turn.rows),
+            "angle_deg": 360 * turn.revolutions,
+            "residual_deg": miss if axes.count(turn.axis) > 1 else None,  # one turn is met exactly
+        }
+        for turn, miss in zip(turns, misses_deg, strict=True)
+    ]
+    return Fit(
+        "six-faces",
+        {
+            "accel_bias_m_s2": accel_bias,
+            "accel_matrix": accel_matrix,
+            "gyro_bias_rad_s": gyro_bias,
+            "gyro_matrix": gyro_matrix,
+        },
+        {"poses": [pose_row(pose) for pose in poses], "turns": turn_rows},
+    )
+
+
+def _span(imu: Imu, rows: slice) -> dict[str, float]:
+    return {"start_s": imu.time_s[rows.start], "end_s": imu.time_s[rows.stop - 1]}
+
+
+def _check_complete(poses: list[Pose], turns: list[Turn]) -> None:
+    missing = []
+    for face in FACES:
+        if not any(pose.face == face for pose in poses):
+            sign = "+" if face.endswith("up") else "-"
+            missing.append(f"the pose {face} (3 s still, with accel_{face[0]} reading {sign}g)")
+    for axis, name in enumerate("xyz"):
+        if not any(turn.axis == axis for turn in turns):
+            missing.append(f"{name}_turn (360° about {name}, with a rest before and after)")
+    if missing:
+        raise IncompleteError(f"six faces and three turns: the recording lacks {listed(missing)}")
+
+
+def _accelerometers(poses: list[Pose], site: Site) -> tuple[Array, Array]:
+    """Every pose gives the size of gravity. The faces also give its direction, less surely."""
+    measured = np.array([pose.accel_m_s2 for pose in poses])
+    on_face = np.array([pose.face is not None for pose in poses])
+    ups = np.array([FACES[pose.face] for pose in poses if pose.face])
+    seconds = np.array([pose.seconds for pose in poses])
+    weights = np.sqrt(seconds / seconds.max())
+    # Each face has one vote on the direction, however often it was down, so a sloping bench cancels.
+    votes = np.array([1 / sum(other.face == p.face for other in poses) for p in poses if p.face])
+
+    def residuals(x: Array) -> Array:
+        force = np.linalg.solve(x[:9].reshape(3, 3), (measured - x[9:]).T).T
+        along = (np.linalg.norm(force, axis=1) - site.gravity_m_s2) * weights
+        across = np.cross(force[on_face], ups) * ACROSS_WEIGHT * np.sqrt(votes)[:, None]
+        return np.r_[along, across.ravel()]
+
+    start = np.r_[np.eye(3).ravel() * np.linalg.norm(measured, axis=1).mean() / site.gravity_m_s2, 0, 0, 0]
+    best = least_squares(residuals, start, method="lm", xtol=1e-13, ftol=1e-13).x
+    return best[:9].reshape(3, 3), best[9:]
+
+
+def _gyro_bias(poses: list[Pose], ups: list[Array], matrix: Array, site: Site) -> Array:
+    """Weighted least squares. The Earth's vertical rate is known; its level part is noise, as no heading is.
+
+    So a gyro too noisy to feel the Earth gets the mean of all poses, and a fine one uses only the poses in
+    which its axis is vertical.
+    """
+    normal, right = np.zeros((3, 3)), np.zeros(3)
+    noise_rad2_s = np.median([pose.sigma_gyro_rad_s**2 * pose.seconds for pose in poses])
+    for pose, up in zip(poses, ups, strict=True):
+        variance, vertical = noise_rad2_s / pose.seconds, np.outer(up, up)
+        weight = vertical / variance + (np.eye(3) - vertical) / (variance + site.rate_north_rad_s**2 / 2)
+        weight = np.linalg.inv(matrix).T @ weight @ np.linalg.inv(matrix)
+        normal += weight
+        right += weight @ (pose.gyro_rad_s - matrix @ up * site.rate_up_rad_s)
+    return np.linalg.solve(normal, right)
+
+
+def _earth_rate(rate_rad_s: Array, up: Array, site: Site) -> Array:
+    """The Earth's rate in the IMU's axes, with north where the gyros feel it."""
+    level = rate_rad_s - up * (up @ rate_rad_s)
+    return up * site.rate_up_rad_s + level * min(1.0, site.rate_north_rad_s / (np.linalg.norm(level) + 1e-15))
+
+
+def _true_angle(imu: Imu, turn: Turn, earth_rad_s: Array, bias_rad_s: Array) -> Array:
+    """∫true dt over a turn: whole revolutions, plus the Earth's rate as the turning axes see it."""
+    steps = steps_s(imu, turn.rows)
+    whole = 2 * np.pi * turn.revolutions * np.eye(3)[turn.axis]
+    swept = np.cumsum((imu.gyro_rad_s[turn.rows] - bias_rad_s)[:, turn.axis] * steps[:, 0])
+    seen = Rotation.from_rotvec(-np.outer(swept / swept[-1], whole)).apply(earth_rad_s)
+    return whole + (seen * steps).sum(axis=0)

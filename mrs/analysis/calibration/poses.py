@@ -1,0 +1,100 @@
+"""The still poses of a bench recording, the turns between them, and what the Earth adds to both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrs.analysis.rests import GAP_S, Array, Imu
+
+SHORTEST_POSE_S = 1.0
+LEVEL_DEG = 12.0
+"""A pose is on a face if gravity reads this close to an axis; an uncalibrated bias alone is worth 5°."""
+FACES = {
+    f"{axis}_{way}": sign * np.eye(3)[i]
+    for i, axis in enumerate("xyz")
+    for way, sign in (("up", 1), ("down", -1))
+}
+"""The direction of up in the IMU's axes: on `x_up`, the x accelerometer reads +g."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """Gravity and the Earth's rate at the bench."""
+
+    gravity_m_s2: float
+    rate_up_rad_s: float
+    rate_north_rad_s: float
+
+
+@dataclass(frozen=True)
+class Pose:
+    """The means of one rest."""
+
+    rows: slice
+    seconds: float
+    accel_m_s2: Array
+    gyro_rad_s: Array
+    sigma_gyro_rad_s: float
+    face: str | None
+
+
+@dataclass(frozen=True)
+class Turn:
+    """Whole revolutions about one axis, between two rests on the same face."""
+
+    before: Pose
+    rows: slice
+    axis: int
+    revolutions: int
+
+
+def pose_of(imu: Imu, rows: slice) -> Pose:
+    accel = imu.accel_m_s2[rows].mean(axis=0)
+    face = max(FACES, key=lambda name: FACES[name] @ accel)
+    level = FACES[face] @ accel > np.cos(np.radians(LEVEL_DEG)) * np.linalg.norm(accel)
+    # From the means of long pieces, since a ring laser's dither averages out faster than white noise.
+    pieces = np.array([piece.mean(axis=0) for piece in np.array_split(imu.gyro_rad_s[rows], 4)])
+    sigma = float(np.sqrt(pieces.var(axis=0, ddof=1).mean() / len(pieces)))
+    gyro = imu.gyro_rad_s[rows].mean(axis=0)
+    return Pose(rows, imu.seconds(rows), accel, gyro, max(sigma, 1e-9), face if level else None)
+
+
+def between(before: Pose, after: Pose) -> slice:
+    return slice(before.rows.stop, after.rows.start)
+
+
+def steps_s(imu: Imu, rows: slice) -> Array:
+    """The interval that each row stands for, as a column."""
+    return np.diff(imu.time_s[rows.start - 1 : rows.stop])[:, None]
+
+
+def angle_rad(imu: Imu, rows: slice, bias_rad_s: Array) -> Array | None:
+    """The integral of the gyros, or None if the recording paused meanwhile."""
+    steps = steps_s(imu, slice(rows.start, rows.stop + 1))
+    if steps.max() > GAP_S:
+        return None
+    return ((imu.gyro_rad_s[rows] - bias_rad_s) * steps[:-1]).sum(axis=0)
+
+
+def find_turns(imu: Imu, poses: list[Pose]) -> list[Turn]:
+    """Each turn of ±360° or a multiple. It may pause on the way, as a hand does to change its grip."""
+    turns, first = [], 0
+    while first < len(poses) - 1:
+        before = poses[first]
+        found = None
+        for last in range(first + 1, min(first + 9, len(poses))):
+            rows = between(before, poses[last])
+            angle = angle_rad(imu, rows, before.gyro_rad_s)
+            if angle is None or np.linalg.norm(angle) < 0.3:
+                break
+            axis = int(np.abs(angle).argmax())
+            if np.linalg.norm(np.delete(angle, axis)) > 0.15 * abs(angle[axis]):
+                break
+            revolutions = round(angle[axis] / (2 * np.pi))
+            same_side_up = np.linalg.norm(poses[last].accel_m_s2 - before.accel_m_s2) < 0.35
+            if revolutions and same_side_up and abs(angle[axis] / (2 * np.pi * revolutions) - 1) < 0.1:
+                found = Turn(before, rows, axis, revolutions)
+                break
+        turns += [found] if found else []
+        first = last if found else first + 1
+    return turns

@@ -1,0 +1,83 @@
+"""Finding the stretches in which an IMU stood still."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrs.config.calibration import ACCEL, GYRO
+from mrs.logs.table import Table
+
+Array = NDArray[Any]
+
+BLOCK_S = 0.25
+GAP_S = 1.0
+# Below these, a change is never taken for motion; above the second pair, always.
+QUIET_RAD_S, QUIET_M_S2 = 2e-3, 0.02
+LOUD_RAD_S, LOUD_M_S2 = 0.1, 1.0
+SLOWEST_TURN_RAD_S = 0.04
+"""A steady rate closer than this to the usual one could be a bias that moved with temperature."""
+
+
+@dataclass(frozen=True)
+class Imu:
+    """An IMU's table as arrays, with a row for each sample."""
+
+    time_s: Array
+    gyro_rad_s: Array
+    accel_m_s2: Array
+    temperature_c: Array | None = None
+
+    @classmethod
+    def of(cls, table: Table) -> "Imu":
+        """Rows with an empty cell are left out, and a slower thermometer's readings are interpolated."""
+        time_s = table["time_s"]
+        gyro, accel = (np.column_stack([table[name] for name in names]) for names in (GYRO, ACCEL))
+        whole = np.isfinite(gyro + accel).all(axis=1)
+        celsius = table.get("temperature_c")
+        if celsius is not None:
+            read = np.isfinite(celsius)
+            celsius = np.interp(time_s[whole], time_s[read], celsius[read]) if read.any() else None
+        return cls(time_s[whole], gyro[whole], accel[whole], celsius)
+
+    def seconds(self, rows: slice) -> float:
+        return float(self.time_s[rows.stop - 1] - self.time_s[rows.start])
+
+
+def find_rests(imu: Imu) -> list[slice]:
+    """The rows of each rest, in order. The thresholds follow the IMU's own noise."""
+    if len(imu.time_s) < 32:
+        return []
+    step_s = float(np.median(np.diff(imu.time_s)))
+    size = max(4, round(BLOCK_S / step_s))
+    count = len(imu.time_s) // size
+    if count < 4:
+        return []
+    times = imu.time_s[: count * size].reshape(count, size)
+    still = times[:, -1] - times[:, 0] < size * step_s + GAP_S
+    joined = times[1:, 0] - times[:-1, -1] < step_s + GAP_S
+    for values, quiet, loud in (
+        (imu.accel_m_s2, QUIET_M_S2, LOUD_M_S2),
+        (imu.gyro_rad_s, QUIET_RAD_S, LOUD_RAD_S),
+    ):
+        blocks = values[: count * size].reshape(count, size, 3)
+        means = blocks.mean(axis=1)
+        spread = np.sqrt(blocks.var(axis=1).sum(axis=1))
+        change = np.abs(np.diff(means, axis=0))
+        still &= spread < np.clip(3 * np.percentile(spread, 20), quiet, loud)
+        # A fifth of a normal distribution lies within σ/4 of its mean, so this is 6 σ on each axis.
+        joined &= (change < np.clip(24 * np.percentile(change, 20, axis=0), quiet, loud)).all(axis=1)
+    if not still.any():
+        return []
+    # A turntable at a steady rate is as quiet as a rest. `means` is the gyros' now.
+    still &= np.linalg.norm(means - np.median(means[still], axis=0), axis=1) < SLOWEST_TURN_RAD_S
+    # A block is inside a rest if it joins a still block on each side, so each rest loses its edges.
+    link = np.r_[still[0], still[:-1] & still[1:] & joined, still[-1]]
+    return [slice(first * size, last * size) for first, last in runs(link[:-1] & link[1:])]
+
+
+def runs(mask: Array) -> list[tuple[int, int]]:
+    """The first index of each run of true values, and the index after its last."""
+    edges = np.flatnonzero(np.diff(np.r_[False, mask, False])).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
