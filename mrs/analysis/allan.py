@@ -1,0 +1,192 @@
+"""The Allan deviation of a still IMU, and the noise terms that explain it."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from mrs.analysis.rests import GAP_S, Array, Imu, find_rests
+from mrs.errors import InputError
+
+log = logging.getLogger(__name__)
+
+SHORTEST_S = 5.0
+FIT_FROM_S = 0.1
+"""Below this, a sensor's own low-pass filter bends the curve."""
+SLOW_S = 10.0
+"""A bias wanders more slowly than this."""
+FLICKER = np.sqrt(2 * np.log(2) / np.pi)
+"""The floor of the curve, for a bias instability of 1 (IEEE 952)."""
+SENSORS = {"gyro": "rad_s", "accel": "m_s2"}
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One triad. `deviation` and `fitted` have a row for each τ, and all but `wander` a value an axis."""
+
+    deviation: Array
+    fitted: Array
+    white: Array
+    """Angle or velocity random walk: the −1/2 slope, at τ = 1 s."""
+    instability: Array
+    """From the curve's lowest point. Only an upper limit where `wander` is None."""
+    random_walk: Array
+    """Of the bias: the +1/2 slope, at τ = 3 s."""
+    wander: float | None
+    """The sigma of the Gauss-Markov bias that the filter models; None if the curve does not show it."""
+
+
+@dataclass(frozen=True)
+class Allan:
+    start_s: float
+    end_s: float
+    tau_s: Array
+    sensors: dict[str, Sensor]
+    bias_time_s: float | None
+
+    def config(self) -> dict[str, float]:
+        """Keys of `[components.filter]`, each the RMS of three axes. What was not seen is left out."""
+        keys = {}
+        for name, sensor in self.sensors.items():
+            keys[f"{name}_noise_{SENSORS[name]}_rthz"] = np.sqrt(np.mean(sensor.white**2))
+            keys[f"{name}_bias_instability_{SENSORS[name]}"] = sensor.wander
+        return {
+            key: float(f"{value:.3g}")
+            for key, value in (keys | {"bias_time_s": self.bias_time_s}).items()
+            if value
+        }
+
+
+def allan_deviation(values: Array, sizes: Array) -> Array:
+    """The overlapping Allan deviation of each column, for clusters of these many samples."""
+    result = np.empty((len(sizes), values.shape[1]))
+    for axis, series in enumerate(values.T):
+        x = np.r_[0.0, np.cumsum(series - series.mean())]
+        for row, m in enumerate(sizes):
+            # σ²(m) = ⟨(x[k+2m] − 2 x[k+m] + x[k])²⟩ / 2m². Starts closer than m/64 would add nothing.
+            every = max(1, m // 64)
+            second = x[2 * m :: every] - 2 * x[m:-m:every] + x[: -2 * m : every]
+            result[row, axis] = np.sqrt(second @ second / len(second) / 2) / m
+    return result
+
+
+def analyse(imu: Imu) -> Allan:
+    """Uses the longest stretch in which the IMU is still."""
+    rows = _still_rows(imu)
+    count, seconds = rows.stop - rows.start, imu.seconds(rows)
+    longest = count // 8
+    sizes = np.unique(np.geomspace(1, longest, round(10 * np.log10(longest)) + 1).round().astype(int))
+    tau_s = sizes * seconds / (count - 1)
+    curves = {
+        "gyro": allan_deviation(imu.gyro_rad_s[rows], sizes),
+        "accel": allan_deviation(imu.accel_m_s2[rows], sizes),
+    }
+    # A variance from n clusters is good to √(2/n), and no real sensor follows the model better than 5 %.
+    weight = 1 / np.hypot(np.sqrt(2 * sizes / count), 0.05) * (tau_s >= min(FIT_FROM_S, tau_s[-1] / 10))
+
+    # σ² = 3Q²/τ² + N²/τ + (0.664 B)² + K²τ/3: quantisation, white noise, instability, random walk.
+    shapes = np.column_stack([3 / tau_s**2, 1 / tau_s, np.full(len(tau_s), FLICKER**2), tau_s / 3])
+    pooled = {name: np.mean(curve**2, axis=1) for name, curve in curves.items()}
+    if shaken := any(_has_hump(tau_s, variance) for variance in pooled.values()):
+        log.warning("The curve has a hump: the IMU was rocked or shaken, so its noise reads high.")
+    seen = {
+        name: variance
+        for name, variance in pooled.items()
+        if not shaken
+        and (variance > 1e-28 + 3 * shapes[:, :2] @ _fit(shapes, variance, weight)[0][:2])[
+            tau_s >= SLOW_S
+        ].any()
+    }
+
+    def markov_fits(time_s: float) -> dict[str, tuple[Array, float]]:
+        design = np.column_stack([shapes[:, :2], _gauss_markov(tau_s, time_s)])
+        return {name: _fit(design, variance, weight) for name, variance in seen.items()}
+
+    # The filter has one correlation time. A longer one than the curve reaches could not be told apart.
+    times_s = np.geomspace(SLOW_S / 2, max(SLOW_S, 2 * tau_s[-1]), 60)
+    time_s = float(min(times_s, key=lambda t: sum(misfit for _, misfit in markov_fits(t).values())))
+    wander = {name: float(np.sqrt(terms[2])) for name, (terms, _) in markov_fits(time_s).items()}
+
+    def sensor(name: str, curve: Array) -> Sensor:
+        every_shape = np.column_stack([shapes, _gauss_markov(tau_s, time_s)]) if name in seen else shapes
+        terms = np.array([_fit(every_shape, axis**2, weight)[0] for axis in curve.T])
+        # Where dither or vibration hides the white noise, take the most that the curve allows.
+        most = (curve**2 * tau_s[:, None])[weight > 0].min(axis=0)
+        return Sensor(
+            deviation=curve,
+            fitted=np.sqrt(every_shape @ terms.T),
+            white=np.sqrt(np.where(terms[:, 1] > most / 4, terms[:, 1], most)),
+            instability=curve[weight > 0].min(axis=0) / FLICKER,
+            random_walk=np.sqrt([_fit(shapes, axis**2, weight)[0][3] for axis in curve.T]),
+            wander=wander.get(name),
+        )
+
+    sensors = {name: sensor(name, curve) for name, curve in curves.items()}
+    start_s = float(imu.time_s[rows.start])
+    return Allan(start_s, start_s + seconds, tau_s, sensors, time_s if seen else None)
+
+
+def _has_hump(tau_s: Array, variance: Array) -> bool:
+    """With averaging, a sensor's own noise falls and then rises. A hump at short times is motion."""
+    quick = variance[tau_s <= SLOW_S]
+    return len(quick) > 0 and bool(
+        ((quick > 2 * np.minimum.accumulate(quick)) & (quick > 1.5 * quick[-1])).any()
+    )
+
+
+def _gauss_markov(tau_s: Array, time_s: float) -> Array:
+    """The Allan variance of a first-order process of variance 1."""
+    x = tau_s / time_s
+    return np.where(x < 1e-3, 2 * x / 3, (2 * x + 4 * np.expm1(-x) - np.expm1(-2 * x)) / x**2)
+
+
+def _fit(shapes: Array, variance: Array, weight: Array) -> tuple[Array, float]:
+    """Non-negative least squares in relative terms, and its misfit."""
+    if not (variance > 1e-28).all():  # a constant, but for rounding
+        return np.zeros(shapes.shape[1]), 0.0
+    model = variance
+    for _ in range(4):  # relative to the model, since relative to the data would favour low points
+        design = shapes * (weight / model)[:, None]
+        norms = np.linalg.norm(design, axis=0)
+        terms = nnls(design / norms, weight * variance / model)[0] / norms
+        model = shapes @ terms
+    return terms, float(np.sum((weight * np.log(variance / model)) ** 2))
+
+
+def _still_rows(imu: Imu) -> slice:
+    """The longest rest. A tremor of a second or two that leaves the pose as it was does not end one."""
+    stretches: list[slice] = []
+    before = slice(0, 0)
+    for rest in find_rests(imu):
+        if stretches and _same_rest(imu, before, rest):
+            stretches[-1] = slice(stretches[-1].start, rest.stop)
+        else:
+            stretches.append(rest)
+        before = rest
+    rows = max(stretches, key=imu.seconds, default=None)
+    if rows is None or imu.seconds(rows) < SHORTEST_S or rows.stop - rows.start < 100:
+        raise InputError(
+            f"the IMU is never still for {SHORTEST_S:.0f} s and 100 samples; record it at rest,"
+            " for hours if you can"
+        )
+    if imu.seconds(rows) < 0.9 * (whole_s := imu.seconds(slice(0, len(imu.time_s)))):
+        log.warning(
+            "The IMU moves or the recording pauses, so only its longest rest is used: %.0f s of %.0f s,"
+            " from %.1f s.",
+            imu.seconds(rows),
+            whole_s,
+            imu.time_s[rows.start],
+        )
+    if imu.temperature_c is not None and (span := np.ptp(imu.temperature_c[rows])) > 3:
+        log.warning("The temperature changes by %.0f °C, which will read as a wandering bias.", span)
+    return rows
+
+
+def _same_rest(imu: Imu, first: slice, second: slice) -> bool:
+    times_s = imu.time_s[first.stop - 1 : second.start + 1]
+    if times_s[-1] - times_s[0] > 3.0 or np.diff(times_s).max() > GAP_S:
+        return False
+    tilted = np.linalg.norm(imu.accel_m_s2[second].mean(axis=0) - imu.accel_m_s2[first].mean(axis=0))
+    rate = imu.gyro_rad_s[first.stop - 1 : second.start + 1].mean(axis=0) - imu.gyro_rad_s[first].mean(axis=0)
+    return bool(tilted < 0.05 and np.linalg.norm(rate) < 0.005)

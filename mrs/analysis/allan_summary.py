@@ -1,0 +1,129 @@
+"""An Allan analysis as text, JSON, config and a plot."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import tomli_w
+
+from mrs.analysis.allan import SENSORS, Allan, Sensor
+from mrs.analysis.page.document import Figure, Page, table, tag
+from mrs.analysis.page.plots import AXIS_COLOURS
+from mrs.nav.earth import STANDARD_GRAVITY_M_S2
+
+DEG_H = np.degrees(3600.0)
+MICRO_G = 1e6 / STANDARD_GRAVITY_M_S2
+
+
+class Units(NamedTuple):
+    """The units of data sheets, each with the factor that leads there from SI."""
+
+    title: str
+    level: tuple[str, float]
+    white: tuple[str, float]
+
+
+UNITS = {
+    "gyro": Units("Gyros", ("°/h", DEG_H), ("°/√h", DEG_H / 60)),
+    "accel": Units("Accelerometers", ("µg", MICRO_G), ("m/s/√h", 60.0)),
+}
+
+
+def as_config(allan: Allan) -> str:
+    keys = {"components": {"filter": allan.config()}}
+    hidden = [UNITS[name].title.lower() for name, sensor in allan.sensors.items() if not sensor.wander]
+    note = f"# The bias instability of the {' and '.join(hidden)} needs a longer or calmer recording.\n"
+    return tomli_w.dumps(keys) + (note if hidden else "")
+
+
+def as_json(allan: Allan) -> dict[str, Any]:
+    result: dict[str, Any] = {"start_s": allan.start_s, "end_s": allan.end_s, "config": allan.config()}
+    for name, sensor in allan.sensors.items():
+        unit = SENSORS[name]
+        result |= {
+            f"{name}_noise_{unit}_rthz": sensor.white.tolist(),
+            f"{name}_bias_instability_{unit}": sensor.instability.tolist() if sensor.wander else None,
+            f"{name}_bias_walk_{unit}_rts": sensor.random_walk.tolist() if sensor.wander else None,
+            f"{name}_deviation_{unit}": sensor.deviation.T.tolist(),
+        }
+    return result | {"tau_s": allan.tau_s.tolist()}
+
+
+def as_text(allan: Allan) -> str:
+    """Valid TOML: the table is a comment above the config."""
+    lines = [_span(allan), ""]
+    for name, sensor in allan.sensors.items():
+        rows = [(UNITS[name].title, "x", "y", "z"), *_terms(sensor, UNITS[name])]
+        lines += [f"{label:28}{x:>11}{y:>11}{z:>11}" for label, x, y, z in rows] + [""]
+    return "".join(f"# {line}".rstrip() + "\n" for line in lines[:-1]) + "\n" + as_config(allan)
+
+
+def as_page(allan: Allan, name: str) -> Page:
+    page = Page(f"Allan deviation: {name}", _span(allan))
+    halves = [
+        tag(
+            "div",
+            page.figure(key, _figure(allan, sensor, UNITS[key])),
+            table((UNITS[key].title, "x", "y", "z"), _terms(sensor, UNITS[key])),
+        )
+        for key, sensor in allan.sensors.items()
+    ]
+    how = (
+        "Dots are measured, and lines are the fitted terms. White noise falls with averaging;"
+        " a wandering bias flattens the curve, then lifts it."
+    )
+    page.section("Noise against averaging time", tag("p", how), tag("div", *halves, class_="columns"))
+    page.section("Config", tag("pre", as_config(allan)))
+    return page
+
+
+def _span(allan: Allan) -> str:
+    return f"{allan.end_s - allan.start_s:.0f} s at rest, from time_s {allan.start_s:.1f}"
+
+
+def _terms(sensor: Sensor, units: Units) -> list[tuple[str, ...]]:
+    def row(label: str, values: Any, prefix: str = "") -> tuple[str, ...]:
+        return (label, *(f"{prefix}{float(f'{value:.3g}'):g}" for value in values))
+
+    level, factor = units.level
+    rows = [
+        row(f"white noise, {units.white[0]}", sensor.white * units.white[1]),
+        row(f"bias instability, {level}", sensor.instability * factor, "" if sensor.wander else "< "),
+    ]
+    return rows + (
+        [row(f"bias random walk, {level}/√h", sensor.random_walk * factor * 60)] if sensor.wander else []
+    )
+
+
+def _figure(allan: Allan, sensor: Sensor, units: Units) -> Figure:
+    unit, factor = units.level
+    traces = []
+    for axis, colour, measured, fitted in zip(
+        "xyz", AXIS_COLOURS, sensor.deviation.T, sensor.fitted.T, strict=False
+    ):
+        both = {"x": allan.tau_s, "name": axis, "legendgroup": axis}
+        hover = f"%{{y:.3~g}} {unit} at %{{x:.3~g}} s"
+        traces += [
+            both
+            | {
+                "y": measured * factor,
+                "mode": "markers",
+                "marker": {"color": colour, "size": 5},
+                "hovertemplate": hover,
+            },
+            both
+            | {
+                "y": fitted * factor,
+                "mode": "lines",
+                "line": {"color": colour, "width": 1},
+                "showlegend": False,
+                "hoverinfo": "skip",
+            },
+        ]
+    log_axis = {"type": "log", "exponentformat": "none", "minor": {"showgrid": True, "gridcolor": "#f4f6f9"}}
+    layout = {
+        "height": 420,
+        "xaxis": log_axis | {"dtick": 1, "title": {"text": "averaging time τ, s"}},
+        "yaxis": log_axis
+        | {"minorloglabels": "complete", "title": {"text": f"{units.title}: Allan deviation, {unit}"}},
+    }
+    return {"data": traces, "layout": layout}

@@ -1,0 +1,162 @@
+"""Plots against time, thinned so that a long drive stays small and no peak is lost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mrs.analysis.page.document import Figure, plot_text
+from mrs.analysis.rests import Array
+
+AXIS_COLOURS = ("#1f6fd0", "#d9730d", "#1a9466", "#8a56c9", "#b0578d", "#6b7785")
+RED = "#d3342b"
+SHADE = "rgba(240,160,30,0.16)"
+BINS = 2500
+"""A line keeps its lowest and its highest point in each of this many slices of time."""
+MOST_SHADES = 200
+PANEL_PX, BETWEEN_PX, MARGINS_PX = 120, 34, 80
+
+Trace = dict[str, Any]
+
+
+def extremes(time: Array, values: Array, bins: int = BINS) -> Array:
+    """The rows to draw, in order: each slice's lowest and highest, and one NaN where the line breaks."""
+    if len(values) <= 2 * bins:
+        return np.arange(len(values))
+    edges = np.unique(np.searchsorted(time, np.linspace(time[0], time[-1], bins, endpoint=False)))
+    rows = {0, len(values) - 1}
+    for first, piece in zip(edges.tolist(), np.split(values, edges[1:]), strict=True):
+        missing = np.isnan(piece)
+        if missing.any():
+            rows.add(first + int(missing.argmax()))
+        if not missing.all():
+            rows |= {first + int(np.nanargmin(piece)), first + int(np.nanargmax(piece))}
+    return np.array(sorted(rows))
+
+
+def broken(time: Array, values: Array) -> tuple[Array, Array]:
+    """With a NaN in each gap of time, so that no line pretends to cross it."""
+    steps = np.diff(time)
+    gaps = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) else np.array([], int)
+    gaps = gaps[steps[gaps - 1] > np.ptp(time) / BINS] if len(gaps) else gaps
+    return np.insert(time, gaps, time[gaps - 1]), np.insert(values.astype(float), gaps, np.nan)
+
+
+def line(time: Array, values: Array, name: str, colour: str = AXIS_COLOURS[0], bins: int = BINS) -> Trace:
+    time, values = broken(time, values)
+    return _trace(time, values, name, bins) | {"mode": "lines", "line": {"color": colour, "width": 1.3}}
+
+
+def dots(time: Array, values: Array, name: str, colour: str, symbol: str = "circle", size: int = 3) -> Trace:
+    marker = {"color": colour, "size": size, "symbol": symbol}
+    return _trace(time, values, name, BINS // 5) | {"mode": "markers", "marker": marker}
+
+
+def band(
+    time: Array,
+    centre: Array | float,
+    half: Array,
+    name: str,
+    colour: str = AXIS_COLOURS[0],
+    bins: int = BINS,
+) -> Trace:
+    """A shaded band, as wide in each slice of time as it is anywhere in it."""
+    known = np.isfinite(centre + half)
+    time, low, high = time[known], (centre - half)[known], (centre + half)[known]
+    if len(time) > bins:
+        edges = np.unique(np.searchsorted(time, np.linspace(time[0], time[-1], bins // 2, endpoint=False)))
+        time = np.column_stack([time[edges], time[np.r_[edges[1:], len(time)] - 1]]).ravel()
+        low, high = np.minimum.reduceat(low, edges).repeat(2), np.maximum.reduceat(high, edges).repeat(2)
+    red, green, blue = bytes.fromhex(colour[1:])
+    return {
+        "x": np.r_[time, time[::-1]].astype("f4"),
+        "y": np.r_[high, low[::-1]].astype("f4"),
+        "name": name,
+        "mode": "none",
+        "fill": "toself",
+        "fillcolor": f"rgba({red},{green},{blue},0.16)",
+        "hoverinfo": "skip",
+    }
+
+
+def _trace(time: Array, values: Array, name: str, bins: int) -> Trace:
+    rows = extremes(time, values, bins)
+    x, y = time[rows].astype("f4"), values[rows].astype("f4")
+    return {"x": x, "y": y, "name": plot_text(name), "hovertemplate": "%{y:.4~g} at %{x:,.6~g}"}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One of the plots in a stack. `axis` holds plotly's keys for its y axis."""
+
+    title: str
+    traces: list[Trace]
+    axis: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Time since the start of a drive, in a unit that suits its length."""
+
+    start_s: float
+    end_s: float
+    shaded_s: Sequence[tuple[float, float]] = ()
+
+    @property
+    def unit(self) -> tuple[str, float]:
+        return ("s", 1.0) if self.end_s - self.start_s < 3600 else ("min", 60.0)
+
+    def __call__(self, time_s: Any) -> Any:
+        return (time_s - self.start_s) / self.unit[1]
+
+    def words(self, time_s: float) -> str:
+        """An instant, as the axis shows it."""
+        return f"{self(time_s):z.{0 if self.unit[0] == 's' else 1}f} {self.unit[0]}"
+
+    def stack(self, panels: Sequence[Panel]) -> Figure:
+        """Panels above one another, with one legend."""
+        inner_px = len(panels) * (PANEL_PX + BETWEEN_PX)
+        longest = sorted(self.shaded_s, key=lambda span: span[0] - span[1])[:MOST_SHADES]
+        shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "fillcolor": SHADE}
+        layout: dict[str, Any] = {
+            "height": inner_px + MARGINS_PX,
+            "meta": {"timed": True},
+            "xaxis": {
+                "title": {"text": f"time from the start, {self.unit[0]}"},
+                "anchor": f"y{len(panels)}" if len(panels) > 1 else "y",
+                "range": [0, max(self(self.end_s), 1e-3)],
+                "zeroline": False,
+            },
+            "shapes": [shade | {"x0": self(a), "x1": self(b), "line": {"width": 0}} for a, b in longest],
+            "annotations": [],
+            "legend": {"x": 1, "xanchor": "right", "tracegroupgap": 0},
+        }
+        data, named = [], set()
+        for index, panel in enumerate(panels):
+            number = str(index + 1) if index else ""
+            bottom = (len(panels) - 1 - index) * (PANEL_PX + BETWEEN_PX) / inner_px
+            top = bottom + PANEL_PX / inner_px
+            layout[f"yaxis{number}"] = {
+                "domain": [bottom, top],
+                "nticks": 6,
+                "exponentformat": "none",
+            } | panel.axis
+            place = {
+                "xref": "paper",
+                "yref": "paper",
+                "x": 0,
+                "y": top,
+                "xanchor": "left",
+                "yanchor": "bottom",
+            }
+            layout["annotations"].append(
+                place | {"text": f"<b>{plot_text(panel.title)}</b>", "showarrow": False}
+            )
+            for trace in panel.traces:
+                name = trace["name"]
+                data.append(
+                    {"yaxis": f"y{number}", "legendgroup": name, "showlegend": name not in named} | trace
+                )
+                named.add(name)
+        return {"data": data, "layout": layout}
