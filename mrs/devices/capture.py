@@ -105,7 +105,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 def _ended(data: bytes) -> bytes:
     """With a line end, if it stops in text."""
-    return data + b"\n" if re.search(rb"[\t-~]{8}$", data[-8:]) else data
+    return data + b"\n" if re.fullmatch(rb"[\t-~]+", data[-8:]) else data
 
 
 def _decode(path: Path, codec: CodecSettings, advance: Advance) -> tuple[list[Measurement], Decoder]:

@@ -67,7 +67,7 @@ class Timing:
         batch = list(messages)
         own_s = [m.time_s for m in batch if not is_utc(m.time_s)]
         runs = deque(_runs(own_s))
-        stamped = []
+        stamped: list[S] = []
         left = 0
         for message in batch:
             if isinstance(message, TimeReference):
@@ -148,7 +148,7 @@ class Timing:
         if self._newest:
             step_s = first_s - self._newest[0]
             self.gaps += step_s > GAP_S
-            if not -GAP_S / 10 < step_s < GAP_S + arrival_s - self._newest[1]:
+            if not -STEP_S < step_s < GAP_S + arrival_s - self._newest[1]:
                 self.restart()
         if self._device.add(last_s, arrival_s):
             self._forget_pairs()
@@ -196,7 +196,7 @@ def _runs(times_s: list[float]) -> list[list[float]]:
     """The times, cut wherever they jump."""
     runs: list[list[float]] = []
     for time_s in times_s:
-        if runs and -GAP_S / 10 < time_s - runs[-1][-1] <= GAP_S:
+        if runs and abs(time_s - runs[-1][-1]) < STEP_S:
             runs[-1].append(time_s)
         else:
             runs.append([time_s])

@@ -116,9 +116,8 @@ class NmeaDecoder(ReceiverDecoder):
 
     def _sentence(self, frame: bytes) -> None:
         name, *fields = frame[1:-3].decode("ascii").replace(" ", "").split(",")
-        if (read := self.own_sentences.get(name)) or (
-            name[0] != "P" and (read := self._standard.get(name[2:]))
-        ):
+        standard = None if name.startswith("P") else self._standard.get(name[2:])
+        if read := self.own_sentences.get(name, standard):
             read(fields)
 
     def _position(

@@ -5,13 +5,14 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from mrs.devices.codecs.base import CodecSettings, Decoder, Now, Reader, check_place
 from mrs.devices.codecs.dates import Calendar
 from mrs.devices.codecs.framing import Framing
 from mrs.devices.codecs.quality import default_sigmas_m, stated
 from mrs.devices.gps_time import DAY_S, is_utc, wrapped
+from mrs_messages.base import Stamped
 from mrs_messages.sensors import GnssFix, TimeReference
 
 SAME_EPOCH_S = 0.0075  # NMEA rounds to 10 ms
@@ -30,7 +31,7 @@ Values = dict[str, Any]
 class ReceiverSettings(CodecSettings):
     reference_date: datetime.date | None = None
 
-    gives = (GnssFix, TimeReference)
+    gives: ClassVar[tuple[type[Stamped], ...]] = (GnssFix, TimeReference)
 
 
 @dataclass
@@ -76,7 +77,9 @@ class ReceiverDecoder(Decoder):
         self._last_velocity: tuple[float, Values] | None = None
         self._referred_s = -math.inf
 
-    def add(self, name: str, rank: int, time_s: float | None, tag: int | None = None, **values: Any) -> None:
+    def add(
+        self, name: str, rank: int, time_s: float | None, tag: int | None = None, /, **values: Any
+    ) -> None:
         """Take one message's part of a fix. Where parts differ, the highest rank counts.
 
         `time_s` is UTC, seconds of the UTC day, or None for the epoch in progress. Messages with the same
@@ -104,8 +107,7 @@ class ReceiverDecoder(Decoder):
         if self._live and not epoch.given:
             if values.get("valid"):
                 self._refer(values)
-            cycles = self._cycles.get(_phase(epoch), self._last_cycles)
-            if cycles and all(cycle <= epoch.parts.keys() for cycle in cycles):
+            if self._is_complete(epoch):
                 self._give(epoch)
 
     def add_mark(self, utc_s: float) -> None:
@@ -120,6 +122,13 @@ class ReceiverDecoder(Decoder):
         if last is None or not 0 < latency_s <= 2 * (step_s := time_s - latency_s - last[0]) <= 4:
             return velocity
         return {k: v + (v - last[1].get(k, v)) * latency_s / step_s for k, v in velocity.items()}
+
+    def _is_complete(self, epoch: _Epoch) -> bool:
+        """One earlier epoch is too little to go by, since the port may have opened in the middle of it."""
+        for cycles in (self._cycles.get(_phase(epoch), ()), self._last_cycles):
+            if len(cycles) == 2:
+                return all(cycle <= epoch.parts.keys() for cycle in cycles)
+        return False
 
     def _turn_to(self, name: str, day_s: float, tag: int | None, leads: bool) -> bool:
         """Make the epoch at this time the one in progress; False for a straggler from one that is past."""
@@ -183,6 +192,8 @@ class ReceiverDecoder(Decoder):
 
     def _time_s(self, values: Values) -> float:
         day_s = values["time_s"] % DAY_S
+        if abs(wrapped(values.get("utc_s", day_s) - day_s, DAY_S)) > 0.5:  # it had the wrong leap count
+            day_s = values["utc_s"] % DAY_S
         hint_s = self.date_hint_s
         if hint_s is not None and abs(wrapped(day_s - hint_s, DAY_S)) > 60:
             hint_s = None
