@@ -31,6 +31,7 @@ class EmulatedDevice:
             tables |= {name: resampled(tables[name], rate_hz) for name in COUNTED_TOPICS if name in tables}
         self._drive = replace(drive, tables=tables)
         self.first_s = min(float(table["time_s"].min(initial=np.inf)) for table in tables.values())
+        self.longest_gap_s = max(float(np.diff(table["time_s"]).max(initial=0)) for table in tables.values())
         self.ins = EmulatedIns()
         self.heard = bytearray()
         self._encoder = codec.encoder()

@@ -51,6 +51,9 @@ class Rig:
         keys: dict[str, Any] = {f"components.{name}.port": path for name, path in self.ports.items()}
         if self._speed != 1:
             keys |= {f"components.{name}.speed": self._speed for name in self.ports}
+        for name, device in self.devices.items():
+            if (gap_s := device.longest_gap_s / self._speed) > 1.5:  # a drive has no rows in an outage
+                keys[f"components.{name}.silence_s"] = math.ceil(2 * gap_s)
         for table, values in self._drive.vehicle.model_dump(mode="json", exclude_none=True).items():
             keys |= {f"{table}.{key}": value for key, value in values.items()}
         return [f"{key}={_as_typed(value)}" for key, value in keys.items()]

@@ -63,7 +63,9 @@ class DeviceSettings(PortSettings, extra="allow"):
         wanted = self.usual_topics if self.topics is None else self.topics
         missing = [name for name in wanted if name not in offered]
         if not self.measured() or (self.topics and missing):
-            raise ValueError(f"the codec {self.codec} gives {', '.join(offered)}, not {missing or 'nothing'}")
+            raise ValueError(
+                f"the codec {self.codec} gives {', '.join(offered)}, not {' or '.join(missing) or 'nothing'}"
+            )
         return self
 
     def codec_settings(self) -> CodecSettings:

@@ -71,7 +71,8 @@ class MapsEstimator(Estimator):
         self._to_antenna_m = self._to_control_m + vehicle.gnss.offset_m
         self._gnss_alone = GnssEstimator(vehicle)
         self._aids = {"gnss_position": Aid(), "gnss_velocity": Aid(), "zero_velocity": Aid()}
-        self._events: Counter[str] = Counter()
+        self._dropped: Counter[str] = Counter()
+        self._steps = {"ins_position_steps": 0.0, "ins_velocity_steps": 0.0, "ins_restarts": 0.0}
         self._early: deque[GnssFix] = deque(maxlen=MAX_EARLY_FIXES)
         self._history: deque[Indicated] = deque(maxlen=MAX_HISTORY)
         self._standing = Standing()
@@ -104,8 +105,8 @@ class MapsEstimator(Estimator):
             time_s=self._last[0],
             mode=self._last[1],
             aids={name: aid.status() for name, aid in self._aids.items()},
-            learned=dict(zip(errors.NAMES, self._error.tolist(), strict=False)),
-            dropped=dict(self._events),
+            learned=dict(zip(errors.NAMES, self._error.tolist(), strict=False)) | self._steps,
+            dropped=dict(self._dropped),
         )
 
     def snapshot(self) -> dict[str, Any]:
@@ -139,7 +140,7 @@ class MapsEstimator(Estimator):
             log.warning(
                 "The INS was away for %.1f s: learning its errors anew", solution.time_s - before.time_s
             )
-            self._events["ins_gaps"] += 1
+            self._steps["ins_restarts"] += 1
             self._history.clear()
             before, self._progress.located, self._standing = None, False, Standing()
         now = Indicated.of(solution, self._mounting, before)
@@ -160,7 +161,7 @@ class MapsEstimator(Estimator):
     def _follow_jumps(self, now: Indicated, before: Indicated, step_s: float, distance_m: float) -> None:
         """When the navigator takes an update its solution steps, and its error steps the other way."""
         if (step_m_s := self._standing.answered(now, before)) is not None:
-            self._events["ins_velocity_steps"] += 1
+            self._steps["ins_velocity_steps"] += 1
             self._error[VEL] -= step_m_s
             now.accel_m_s2 -= step_m_s / step_s
             for past in self._history:
@@ -168,7 +169,7 @@ class MapsEstimator(Estimator):
         jump_m = now.jump_m(before)
         # Over a long step, unseen manoeuvres and doubtful stamps look like jumps too.
         if math.hypot(*jump_m) > SMALLEST_JUMP_M + 0.1 * distance_m + step_s**3:
-            self._events["ins_position_steps"] += 1
+            self._steps["ins_position_steps"] += 1
             self._error[POS] -= jump_m
             for past in self._history:
                 past.point = earth.displaced(past.point, jump_m)
@@ -176,7 +177,7 @@ class MapsEstimator(Estimator):
     def _use_fix(self, fix: GnssFix, now: Indicated) -> None:
         then = min(self._history, key=lambda past: abs(past.time_s - fix.time_s))
         if abs(fix.time_s - then.time_s) > SILENT_S / 4:
-            self._events["gps_unmatched"] += 1
+            self._dropped["gps_unmatched"] += 1
             return
         arm_m, vel_m_s = then.lever(self._to_antenna_m, fix.time_s - then.time_s)
         antenna = (fix.lat_deg, fix.lon_deg, then.point[2] if fix.height_m is None else fix.height_m)
