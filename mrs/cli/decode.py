@@ -95,7 +95,8 @@ def run(args: argparse.Namespace) -> None:
     written = {FILES[topic]: table for topic, table in drive.tables.items()}
     for name, table in (written | ({"reference.csv": drive.reference} if drive.reference else {})).items():
         time_s = table["time_s"]
-        log.info("%s: %d rows, time_s %.3f to %.3f", args.output / name, len(time_s), time_s[0], time_s[-1])
+        span = f", time_s {time_s[0]:.3f} to {time_s[-1]:.3f}" if len(time_s) else ""
+        log.info("%s: %d rows%s", args.output / name, len(time_s), span)
     if "imu" in drive.tables:
         kind, grade = drive.vehicle.vehicle.kind, drive.vehicle.imu.grade
         log.info(

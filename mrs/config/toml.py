@@ -19,8 +19,8 @@ _PIECES = re.compile(
     r"""(?P<kept>"{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)"""
     r"""|[“”„‘’](?P<curly>[^“”„‘’"\n]*)[“”‘’"]"""
     r"""|(?P<fence>^```[^\n]*)"""
-    r"""|(?P<truth>\b(?i:true|false)\b)"""
-    r"""|(?<![\w.\]])(?P<point>\.\d)"""
+    r"""|(?P<truth>=\ *(?i:true|false)\b)"""
+    r"""|(?P<point>[=\[,]\ *[-+]?)(?=\.\d)"""
     r"""|[^\x00-\x7f]""",
     re.DOTALL | re.MULTILINE,
 )
@@ -63,7 +63,7 @@ def _as_typed(piece: re.Match[str]) -> str:
     if piece["truth"]:
         return piece[0].lower()
     if piece["point"]:
-        return f"0{piece[0]}"
+        return f"{piece[0]}0"
     if piece[0] in "−–":
         return "-"
     return "" if piece[0] in "\u200b\ufeff" else unicodedata.normalize("NFKC", piece[0])

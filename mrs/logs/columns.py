@@ -2,12 +2,12 @@
 
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mrs.logs.units import SCALES, squashed
-from mrs_messages import PositionReport, topics
+from mrs_messages import Message, PositionReport, topics
 
-TEXT_COLUMNS = ("mode", "fix_kind", "road_name", "road_id")
+TEXT_COLUMNS = ("mode", "fix_kind", "road_name")
 TIME_COLUMNS = ("time_s", "gpst_s", "tow_s")
 UNSURE_QUANTITIES = ("time", "gyro", "accel", "mag")
 """These have no customary unit. Nor has `speed_m_s`; for the rest, ours is assumed."""
@@ -48,10 +48,10 @@ _ALIASES = {
     "tow_s": "sow itow timeofweek secondsofweek secondofweek weekseconds gpstow gpssow",
     **_axes(
         "gyro_{}_rad_s",
-        "gyro gyr gyroscope angularvelocity angularrate angvel angrate rotationrate omega w g gyrorad",
+        "gyro gyr gyroscope angularvelocity angularrate angvel angrate rotationrate omega w g wrss",
     ),
     **_axes(
-        "accel_{}_m_s2", "accel acc accl acceleration accelerometer linearacceleration specificforce a f"
+        "accel_{}_m_s2", "accel acc accl acceleration accelerometer linearacceleration specificforce a f arss"
     ),
     **_axes("mag_{}_ut", "mag magnetometer magneticfield magn m"),
     **_axes("delta_angle_{}_deg", "deltaangle deltatheta dtheta deltaang"),
@@ -74,18 +74,23 @@ _ALIASES = {
     "steering_wheel_deg": "steeringwheelangle steering",
     "satellites": "sats numsats numsv nsat nsats numsatellites",
 }
-_USUAL_UNITS = {"angularvelocity": "rads", "gyrorad": "rads", "itow": "ms", "headerstampn": "ns"}
+_USUAL_UNITS = {"angularvelocity": "rads", "itow": "ms", "headerstampn": "ns"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """A file's column as one of ours. `scale` takes its numbers to our unit; None where that is not known."""
+    """A file's column as one of ours.
+
+    `scale` takes its numbers to our unit, and is None where that is not known; `stated` is whether the label
+    gave the unit. Of two columns with one name, that of the lower `rank` is taken.
+    """
 
     label: str
     name: str
     quantity: str
     scale: float | None
-    rank: int = 0
+    rank: int
+    stated: bool
 
 
 def without_unit(name: str) -> str:
@@ -95,7 +100,7 @@ def without_unit(name: str) -> str:
 
 @functools.cache
 def _stems() -> dict[str, tuple[str, int]]:
-    models = (PositionReport, *(topic.type for topic in topics.MEASUREMENTS))
+    models: tuple[type[Message], ...] = (PositionReport, *(topic.type for topic in topics.MEASUREMENTS))
     names = (
         dict.fromkeys([*(n for model in models for n in model.model_fields), *TEXT_COLUMNS], "") | _ALIASES
     )
@@ -111,27 +116,33 @@ def recognise(label: str) -> Column | None:
     """Which of our columns a header cell names, if any."""
     if len(label) > 80:
         return None
-    key = squashed(label)
+    if not (parts := re.fullmatch(r"(.+)[(\[{]([^(\[{]*)", label.strip())):
+        return _whole(label, label)
+    before, unit = _whole(label, parts[1]), squashed(parts[2])
+    scale = SCALES[before.quantity].get(unit) if before else None
+    if before is None or (scale is None and not before.stated and _whole(label, label)):
+        return _whole(label, label)  # the brackets hold part of the name, as in "Altitude (MSL)"
+    if before.quantity == "number" or (before.stated and scale is None):
+        return before
+    if scale is None or (before.stated and scale != before.scale):
+        return replace(before, scale=None)
+    return replace(before, scale=scale, stated=True)
+
+
+def _whole(label: str, text: str) -> Column | None:
+    """The longest name that starts the text and leaves only a unit, or nothing."""
+    key = squashed(text)
     key = f"time{key}" if len(key) > 2 and key in SCALES["time"] else key  # "seconds", "millis"
-    before, *bracketed = re.split(r"[(\[{]", label, maxsplit=1)
-    for text in (key, _PREFIXES.sub("", key)):
-        for cut in range(len(text), 0, -1):
-            if column := _column(label, text[:cut], text[cut:]):
-                return column
-    if bracketed and (column := _column(label, _PREFIXES.sub("", squashed(before)), "")):
-        scale = None if column.quantity != "number" else 1.0  # the unit in brackets is not one that we know
-        return Column(label, column.name, column.quantity, scale, column.rank + 1000)
-    return None
+    pairs = ((k[:cut], k[cut:]) for k in (key, _PREFIXES.sub("", key)) for cut in range(len(k), 0, -1))
+    return next(filter(None, (_column(label, stem, unit) for stem, unit in pairs if stem in _stems())), None)
 
 
 def _column(label: str, stem: str, unit: str) -> Column | None:
-    if stem not in _stems():
-        return None
     name, rank = _stems()[stem]
     quantity = next((quantity for suffix, quantity in _SUFFIXES.items() if name.endswith(suffix)), "number")
-    unit = unit or next((usual for start, usual in _USUAL_UNITS.items() if stem.startswith(start)), "")
-    if unit:
-        scale = SCALES[quantity].get(unit)
-        return None if scale is None else Column(label, name, quantity, scale, rank)
+    usual = next((usual for start, usual in _USUAL_UNITS.items() if stem.startswith(start)), "")
+    scale = SCALES[quantity].get(unit or usual)
+    if unit and scale is None:
+        return None
     unsure = quantity in UNSURE_QUANTITIES or name.endswith("speed_m_s") or name.startswith("delta_")
-    return Column(label, name, quantity, None if unsure else 1.0, rank)
+    return Column(label, name, quantity, scale or (None if unsure else 1.0), rank, stated=bool(unit))

@@ -12,7 +12,6 @@ from mrs.config.settings import check
 from mrs.config.toml import apply_overrides, respelled
 from mrs.config.vehicle import Triple, Vehicle
 from mrs.devices.gps_time import DAY_S, gps_from_utc, is_utc, utc_from_gps
-from mrs.errors import InputError
 from mrs.logs import plausibility
 from mrs.logs.drive import Drive
 from mrs.logs.folder import VEHICLE_FILE, drive_vehicle, find_file
@@ -59,7 +58,8 @@ def decode(
     if not tables and reference:
         tables["gps"], reference = sensor_columns(reference, "gps", names), None
     if not tables:
-        raise InputError(f"{names}: no valid fix and no sample of any sensor was found")
+        log.warning("%s: no valid fix, and no sample of any other sensor", names)
+        tables["gps"] = dict.fromkeys(("time_s", "lat_deg", "lon_deg", "height_m"), np.empty(0))
     plausibility.warn_of_clocks(tables, names)
     if "imu" in tables:
         plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, "the drive")

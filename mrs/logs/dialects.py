@@ -63,7 +63,7 @@ def rtklib_labels(layout: Layout) -> list[str] | None:
             f"{layout.path}: its times are Japan's; have RTKLIB write GPST, with out-timesys=gpst"
         )
     if not layout.sample or not is_time(layout.sample[0][0]):
-        return ["week", "tow_s" if scale == "GPST" else "time_s", *labels]
+        return ["week", "tow_s" if scale == "GPST" else "utc_s", *labels]
     return [time, *labels] if ":" in layout.sample[0][0] else ["date", time, *labels]
 
 

@@ -95,6 +95,7 @@ def _text_words(column: NDArray[Any], separator: str) -> Iterator[Words]:
 def _spelled(value: object) -> str:
     if isinstance(value, str):
         return text_cell(value)
+    value = int(value) if isinstance(value, bool) else value
     return "" if value is None or value != value else str(value).removesuffix(".0")
 
 

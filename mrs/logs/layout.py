@@ -132,7 +132,7 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[int, list[str
         (index, labels)
         for index, row in enumerate(rows)
         for labels in (row, _grouped(rows[index - 1] if index else [], row))
-        if len(labels) > 1 and len(labels) > width // 2 and not _is_data(labels)
+        if len(labels) > 1 and len(labels) >= width // 2 and not _is_data(labels)
     ]
     index, labels = max(choices, key=lambda choice: _known(choice[1]), default=(0, []))
     if _known(labels) >= 2:
@@ -157,21 +157,21 @@ def _grouped(groups: list[str], labels: list[str]) -> list[str]:
     """'Gyro,,' above 'X,Y,Z' as 'Gyro X', 'Gyro Y' and 'Gyro Z'."""
     if len(groups) != len(labels):
         return []
-    filled = itertools.accumulate(groups, lambda left, group: group or left)
-    return [label if recognise(label) else f"{g} {label}" for g, label in zip(filled, labels, strict=True)]
+    filled = [next(filter(None, groups[index::-1]), "") for index in range(len(groups))]
+    joined = (f"{group} {label}" for group, label in zip(filled, labels, strict=True))
+    return [
+        both if recognise(both) and not recognise(one) else one
+        for one, both in zip(labels, joined, strict=True)
+    ]
 
 
 def _with_units(labels: list[str], rows_below: list[list[str]]) -> list[str]:
     """The header, with the units from a row of them below it."""
     for row in rows_below:
         if len(row) == len(labels) and any(map(is_unit, row)):
-            return [_with_unit(label, unit) for label, unit in zip(labels, row, strict=True)]
+            units = (unit.strip("()[]{}") for unit in row)
+            return [f"{name} [{u}]" if is_unit(u) else name for name, u in zip(labels, units, strict=True)]
     return labels
-
-
-def _with_unit(label: str, unit: str) -> str:
-    alone, joined = recognise(label), recognise(f"{label} [{unit}]")
-    return joined.label if joined and alone and joined.name == alone.name and joined.scale else label
 
 
 def _with_date(labels: list[str], row: list[str]) -> list[str]:

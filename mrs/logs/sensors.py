@@ -1,5 +1,6 @@
 """Which sensors a table holds, and each one's columns as its message has them."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from mrs.errors import InputError
 from mrs.logs.columns import without_unit
 from mrs.logs.table import Table, row_count, take_rows
 from mrs_messages import topics
+
+log = logging.getLogger(__name__)
 
 GYRO = tuple(f"gyro_{axis}_rad_s" for axis in "xyz")
 ACCEL = tuple(f"accel_{axis}_m_s2" for axis in "xyz")
@@ -55,6 +58,8 @@ def sensor_columns(table: Table, topic: str, source: Path | str) -> Table:
         table["speed_m_s"] = table["wheel_speed_m_s"]
     fields = topics.TOPICS[topic].type.model_fields
     require(table, [name for name, field in fields.items() if field.is_required()], source)
+    if unused := [without_unit(name) for name in fields if name not in table and without_unit(name) in table]:
+        log.warning("%s: not used, since the header gives no known unit: %s", source, ", ".join(unused))
     return {name: table[name] for name in fields if name in table}
 
 

@@ -67,14 +67,14 @@ def in_order(chunks: Iterable[Table], source: Path | str) -> Iterator[Table]:
         time_s = table["time_s"]
         usable = np.isfinite(time_s) & (time_s >= given_s)
         if not usable.all():
-            untimed += np.count_nonzero(~np.isfinite(time_s))
-            late += np.count_nonzero(np.isfinite(time_s) & ~usable)
+            untimed += int(np.sum(~np.isfinite(time_s)))
+            late += int(np.sum(np.isfinite(time_s) & ~usable))
             table = take_rows(table, usable)
         if late > SORTED_ROWS // 100:
             raise InputError(
                 f"{source}: rows are more than {SORTED_ROWS} out of order; `mrs decode` sorts them"
             )
-        if steps := np.count_nonzero(np.diff(table["time_s"]) < 0):
+        if steps := int(np.sum(np.diff(table["time_s"]) < 0)):
             stepped_back += steps
             table = take_rows(table, np.argsort(table["time_s"], kind="stable"))
         return table

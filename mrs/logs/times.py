@@ -45,6 +45,7 @@ class Timebase:
         self.unit_s = 1.0 if written else column.scale or self._unit_s(column, cells, unit_s, columns)
         """What one step of the time column is."""
         self._written = written
+        self._in_utc = "utc" in column.label.lower()
         self._zoned = written and any(cell.upper().endswith(("Z", "UTC")) for cell in cells)
         self._may_wrap = written or column.label != "time_s"
         self._last: tuple[float, float] | None = None
@@ -60,7 +61,7 @@ class Timebase:
         if known[0] < GPS_EPOCH_S:
             if "week" in part and np.any(part["week"] > 0):
                 time_s += np.where(part["week"] > 0, GPS_EPOCH_S + WEEK_S * part["week"], np.nan)
-                return time_s if self._name == "time_s" else _utc(time_s)
+                return time_s if self._in_utc else _utc(time_s)
             return self._unwrapped(time_s) if self._may_wrap else time_s
         if self._name != "gpst_s" or self._zoned:
             return time_s
@@ -93,7 +94,7 @@ class Timebase:
             values = []
         if not values:
             return given_s or 1.0
-        step = statistics.median(b - a for a, b in itertools.pairwise(values)) if len(values) > 1 else 0.0
+        step = statistics.median_low(b - a for a, b in itertools.pairwise(values)) if len(values) > 1 else 0.0
         inertial = any(name.startswith(("gyro_", "accel_", "delta_")) for name in columns)
         shortest_s, longest_s = (0.0, 0.5) if inertial else (0.004, 15.0)
         if given_s and (inertial or not step or step * given_s >= shortest_s):  # else it meant another file

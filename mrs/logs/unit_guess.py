@@ -1,7 +1,7 @@
 """Units that a header leaves out, told from gravity, the Earth's field and the fixes, or else asked for."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from mrs.logs.units import GRAVITY_M_S2, unit_names
 log = logging.getLogger(__name__)
 
 Fixes = Callable[[], Table | None]
+Guess = Callable[[Table, list[str], Fixes], str | None]
 _EARTH_FIELD_UT = 45.0
 
 
@@ -79,7 +80,7 @@ def _speed_unit(table: Table, names: list[str], fixes: Fixes) -> str | None:
     return _closest(float(ratio), unit_names("speed"), within=1.07)
 
 
-_GUESSES = {
+_GUESSES: dict[str, list[tuple[str, Sequence[str], Guess]]] = {
     "imu": [("accel", ACCEL, _accel_unit), ("gyro", GYRO, _gyro_unit)],
     "mag": [("mag", MAG, _mag_unit)],
     "odometer": [("speed", ("speed_m_s",), _speed_unit), ("speed", ("wheel_speed_m_s",), _speed_unit)],

@@ -18,8 +18,8 @@ _DECIMALS = {
     r"gyro_.*_rad_s": 11,  # 2e-6 °/h, far below the best gyro's bias
     r"(sigma_)?rate_._rad_s|accel_._m_s2|quat_.": 7,
     r".*(_deg|vel_._m_s|vel_m_s)|speed_m_s": 5,
-    r".*_m|mag_._ut|temperature_c|hdop": 4,
-    r"satellites|reset_count|component_id": 0,
+    r".*_m|mag_._ut|temperature_c|hdop|road_confidence": 4,
+    r"satellites|reset_count|component_id|on_map|road_id": 0,
 }
 
 

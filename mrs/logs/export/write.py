@@ -35,8 +35,8 @@ def export(
         table = take_rows(table, np.unique(ticks, return_index=True)[1])
     table["lon_deg"] = np.where(np.abs(table["lon_deg"]) > 180, wrap_deg(table["lon_deg"]), table["lon_deg"])
     if origin is None:
-        heights_m = table["height_m"][np.isfinite(table["height_m"])] if "height_m" in table else []
-        origin = table["lat_deg"][0], table["lon_deg"][0], next(iter(heights_m), 0.0)
+        height_m = next(filter(np.isfinite, table.get("height_m", ())), 0.0)
+        origin = table["lat_deg"][0], table["lon_deg"][0], height_m
     with written_whole(path) as scratch, progress(path.name, row_count(table)) as advance:
         load(FORMATS[format_name])(scratch, Track(name, table, origin, advance, drive))
     return row_count(table)

@@ -1,0 +1,77 @@
+import tomllib
+
+import pytest
+import tomli_w
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mrs.config.toml import apply_overrides, read_toml, respelled
+from mrs.config.vehicle import Vehicle
+from mrs.errors import InputError
+
+CLEAN = '# für Jörg\'s "Auto"\n[imu]\ngrade = "tactical"\noffset_m = [0.5, -1, 0]\nused = true\n'
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        (tmp_path / "v.toml").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_toml(tmp_path / "v.toml")
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace('"tactical"', "“tactical”"),
+        CLEAN.replace(" =", "\u00a0=").replace("-", "−"),
+        CLEAN.replace("true", "True").replace("0.5", ".5").replace("[imu]", "[IMU]"),
+        f"```toml\n{CLEAN}```\n",
+    ],
+)
+def test_a_file_as_people_save_it_reads_like_a_clean_one(read, content):
+    assert read(content) == tomllib.loads(CLEAN)
+
+
+@given(st.dictionaries(st.text() | st.just("True"), st.text() | st.floats(allow_nan=False), max_size=3))
+def test_valid_toml_is_never_changed(read, values):
+    for multiline in (False, True):
+        text = tomli_w.dumps({"table": values}, multiline_strings=multiline)
+        assert read(text) == tomllib.loads(text)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (b'name = "J\xf6rg"', "it is not UTF-8"),
+        (b"kind = car", 'kind: write text in "quotes"'),
+        (b"height_m = 0,5", "height_m: write decimals with a point"),
+        (b"height_m = 5 m", "height_m: write the number alone"),
+        (b"offset_m = 1, 2, 3", r"offset_m: write a list in \[square brackets\]"),
+        (rb'file = "C:\Users\me"', "file: write a path with backslashes in 'single quotes'"),
+        (b"kind: car", "kind: write it as key = value"),
+        (b"kind =", "kind: it has no value"),
+        (b"[imu]", "it is given twice"),
+    ],
+)
+def test_a_mistake_is_named_with_its_line(read, line, message):
+    with pytest.raises(InputError, match=f"v.toml: line 2: {message}"):
+        read(b"[imu]\n" + line + b"\n")
+
+
+def test_keys_and_keywords_are_known_in_any_letter_case():
+    typed = {"imu": {"Grade": "Tactical", "Other": "Kept"}, "start": {"LAT_DEG": 1}, "gnss": 5}
+    expected = {"imu": {"grade": "tactical", "Other": "Kept"}, "start": {"lat_deg": 1}, "gnss": 5}
+    assert respelled(Vehicle, typed) == expected
+
+
+def test_overrides_take_toml_or_else_text():
+    tables = {"a": {"b": 1}}
+    apply_overrides(tables, ["a.b=[1, 2]", "a.c.d=/dev/ttyUSB1"])
+    assert tables == {"a": {"b": [1, 2], "c": {"d": "/dev/ttyUSB1"}}}
+    for wrong in ("a.b", "a.b.c=1"):
+        with pytest.raises(InputError, match=f"--set {wrong}"):
+            apply_overrides(tables, [wrong])
