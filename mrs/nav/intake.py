@@ -44,7 +44,8 @@ class Intake(Estimator):
         self._last_s: dict[type, float] = {}
         self._astray: dict[type, tuple[float, int]] = {}
         self._slot = -math.inf
-        self._self_reliant = False
+        self.alone_from_s = -math.inf if settings.inertial_only and vehicle.start else math.inf
+        """The time from which `inertial_only` withholds fixes: that of the first report with a heading."""
 
     def feed(self, message: Measurement | RoadMatch) -> Sequence[PositionReport | InsUpdate]:
         admitted = message if isinstance(message, RoadMatch) else self.admit(message)
@@ -106,18 +107,22 @@ class Intake(Estimator):
         return {
             "estimator": self.estimator.snapshot(),
             "first_s": self._first_s,
-            "self_reliant": self._self_reliant,
+            "alone": self.alone_from_s < math.inf,
             "dropped": dict(self.dropped),
         }
 
     def restore(self, snapshot: dict[str, Any], *, same_run: bool) -> None:
         self.estimator.restore(snapshot["estimator"], same_run=same_run)
         if same_run:
-            self._first_s, self._self_reliant = snapshot["first_s"], snapshot["self_reliant"]
+            self._first_s, self.alone_from_s = (
+                snapshot["first_s"],
+                -math.inf if snapshot["alone"] else math.inf,
+            )
             self.dropped = Counter(snapshot["dropped"])
 
     def _admit_fix(self, fix: GnssFix, elapsed_s: float) -> GnssFix | None:
-        if self._self_reliant or any(a <= elapsed_s < b for a, b in self.settings.withhold_gnss_s):
+        withheld = any(start <= elapsed_s < end for start, end in self.settings.withhold_gnss_s)
+        if withheld or fix.time_s > self.alone_from_s:
             self.dropped["gps_withheld"] += 1
             return None
         fix = completed(fix, self.vehicle.gnss.geoid_separation_m)
@@ -162,7 +167,7 @@ class Intake(Estimator):
         self.estimator = self.settings.build(self.vehicle)
         self.estimator.restore(learned, same_run=False)
         self._first_s = None if self._first_s is None else self._first_s + step_s
-        self._last_s, self._astray, self._self_reliant = {}, {}, False
+        self._last_s, self._astray = {}, {}
 
     def _drop(self, kind: type, cause: str, count: int = 1) -> None:
         if count:
@@ -172,7 +177,7 @@ class Intake(Estimator):
         if not isinstance(output, PositionReport):
             return output
         if self.settings.inertial_only and output.mode in ("aided", "coasting"):
-            self._self_reliant = True
+            self.alone_from_s = min(self.alone_from_s, output.time_s)
         if self.settings.rate_hz:
             slot, before = self.slot(output.time_s), self._slot
             self._slot = slot

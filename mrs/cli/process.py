@@ -1,0 +1,136 @@
+"""`mrs process`: the solution of a drive, offline."""
+
+import argparse
+import itertools
+import logging
+from pathlib import Path
+
+from mrs.analysis.solve import Solver
+from mrs.config.deployment import DeploymentFile, Placement
+from mrs.config.settings import check
+from mrs.config.toml import apply_overrides, read_toml, respelled
+from mrs.config.vehicle import Vehicle
+from mrs.errors import InputError, nearest
+from mrs.logs.drive import read_windows
+from mrs.logs.folder import FILES, REFERENCE_FILE, VEHICLE_FILE, drive_topics, drive_vehicle
+from mrs.logs.solution import SOLUTION_COLUMNS
+from mrs.logs.state import read_state, write_state
+from mrs.logs.table import Table, concatenate
+from mrs.logs.writing import table_writer
+from mrs.nav.estimator import EstimatorSettings
+from mrs.nav.registry import ESTIMATORS, estimator_settings
+from mrs.progress import progress
+
+log = logging.getLogger(__name__)
+
+ROAD_COLUMNS = ("on_map", "road_id", "road_name", "road_confidence")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("drive", type=Path, metavar="DRIVE", help="a drive's folder, or a recording")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.csv", help="the solution")
+    parser.add_argument("--smooth", action="store_true", help="let each row use later data too")
+    parser.add_argument(
+        "--filter", metavar="NAME", help=f"the estimator: {', '.join(ESTIMATORS)} (default: ekf)"
+    )
+    parser.add_argument(
+        "--roads", type=Path, metavar="FILE.osm", help="match to this map; it aids in outages"
+    )
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE.toml", help="a deployment, or its vehicle and filter tables"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key, such as imu.grade=tactical or components.filter.rate_hz=10",
+    )
+    parser.add_argument(
+        "--triggers",
+        type=Path,
+        metavar="FILE",
+        help="write the pose at each time in this file, such as a radar's traces",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    vehicle, settings = _configured(args)
+    _check_output(args)
+    roads = triggers_s = None
+    if args.triggers:
+        from mrs.analysis.triggers import poses_at, read_triggers
+
+        triggers_s = read_triggers(args.triggers)
+    if args.roads:
+        from mrs.logs.osm import read_osm
+        from mrs.nav.roads.network import RoadNetwork
+
+        roads = RoadNetwork(read_osm(args.roads))
+    state = read_state(settings.state_file, settings.estimator) if settings.state_file else None
+    names = [name for name in SOLUTION_COLUMNS if roads or name not in ROAD_COLUMNS]
+
+    with table_writer(args.output, names) as append, progress(f"Solving {args.drive}", 1.0) as advance:
+        windows = read_windows(args.drive, advance)
+        first = next(windows)  # a bad drive is refused before the wait
+        if settings.cold():
+            log.info("Compiling the filter; this takes some seconds, at the first start only")
+        solver = Solver(vehicle, settings, smooth=args.smooth, roads=roads, state=state)
+        tables = solver.tables(itertools.chain([first], windows))
+        if (head := next(tables, None)) is None:
+            raise InputError(f"{args.drive}: {_why_no_rows(settings.estimator, solver)}")
+        if triggers_s is not None:
+            head = poses_at(concatenate([head, *tables]), triggers_s)
+        for table in itertools.chain([head], tables):
+            append(table)
+    _tell(solver, head if triggers_s is not None else table)
+    if settings.state_file:
+        write_state(settings.state_file, settings.estimator, solver.intake.snapshot())
+
+
+def _configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
+    """The drive's vehicle, changed key by key by --config and then by --set."""
+    tables = drive_vehicle(args.drive).model_dump(mode="json", exclude_none=True)
+    for name, table in (respelled(DeploymentFile, read_toml(args.config)) if args.config else {}).items():
+        tables[name] = tables[name] | table if name in tables and isinstance(table, dict) else table
+    apply_overrides(tables, args.set)
+    if not tables.get("components"):
+        tables["components"] = {"filter": {}}
+    source = args.config or "--set"
+    file = check(DeploymentFile, tables, source)
+    filters = {name: part for name, part in file.components.items() if (part.type or name) == "filter"}
+    if not filters and not args.config:
+        raise InputError("--set: the only component here is the filter: write components.filter.KEY=VALUE")
+    name, part = next(iter(filters.items()), ("filter", Placement()))
+    if args.filter and args.filter not in ESTIMATORS:
+        raise InputError(
+            f"--filter: there is no estimator '{args.filter}'; {nearest(args.filter, ESTIMATORS)}"
+        )
+    keys = part.own_keys | ({"estimator": args.filter} if args.filter else {})
+    if "estimator" not in keys and "imu" not in (topics := drive_topics(args.drive)):
+        keys["estimator"] = "maps" if "ins" in topics else "ekf" if keys else "gnss"
+    return file.vehicle_tables, estimator_settings(keys, source, f"components.{name}")
+
+
+def _check_output(args: argparse.Namespace) -> None:
+    inside = (args.drive / name for name in (*FILES.values(), REFERENCE_FILE, VEHICLE_FILE))
+    inputs = (args.drive, args.config, args.roads, args.triggers, *inside)
+    if args.output.resolve() in {path.resolve() for path in inputs if path}:
+        raise InputError(f"{args.output}: that is the name of an input; name another file")
+
+
+def _why_no_rows(estimator: str, solver: Solver) -> str:
+    dropped = ", ".join(f"{count} {cause}" for cause, count in solver.intake.dropped.items())
+    needs = "it needs fixes or a [start] table, and the sensors that it uses"
+    return f"'{estimator}' found no position; {needs}" + (f" (dropped: {dropped})" if dropped else "")
+
+
+def _tell(solver: Solver, last: Table) -> None:
+    """Warn of what a user would otherwise find only by reading the solution."""
+    status = solver.intake.status()
+    if status and (dropped := {cause: n for cause, n in status.dropped.items() if cause != "gps_withheld"}):
+        log.warning("Passed over: %s", ", ".join(f"{count} {cause}" for cause, count in dropped.items()))
+    if last["mode"][-1] == "aligning":
+        log.warning("The heading was not found: that needs motion with GNSS, a compass, or start.yaw_deg")
+    if (resets := last["reset_count"][-1]) > 0:
+        log.warning("The estimate was reset %d times; `mrs report` shows where", resets)

@@ -1,0 +1,80 @@
+"""The antenna's position, level and in height apart, and the verdict on a run of fixes that fail the gate."""
+
+import numpy as np
+
+from mrs.nav import kalman
+from mrs.nav.earth import offset_ned_m
+from mrs.nav.ekf.events import POINT, POINT_SIGMA, TIME
+from mrs.nav.ekf.fusion import declare
+from mrs.nav.ekf.geometry import lead_s, point_motion, position_row, unit
+from mrs.nav.ekf.state import FIX_BIAS, Filter, vec
+from mrs.nav.formula import formula
+from mrs.nav.kalman import Array
+
+LEVEL = declare("gnss_position", 4.5, (0.04, 1e6))
+HEIGHT = declare("gnss_height", 4.5, (0.04, 1e6))
+
+MIN_SIGMA_M = 0.01
+JUMP_PATIENCE_S = 10.0
+"""For how long fixes that jumped away from a well-aided estimate are taken for multipath."""
+DRIFT_PATIENCE_S = 1.0
+"""And for how long those that it drifted away from, or met after an outage, are doubted."""
+
+
+@formula
+def receive(f: Filter, fix: Array) -> None:
+    """Take a new fix, before the covariance is brought up to it."""
+    if f.has_fix and fix[TIME] > f.fix[TIME]:
+        f.fix_period_s += 0.3 * (min(fix[TIME] - f.fix[TIME], 2.0 * f.fix_period_s + 0.5) - f.fix_period_s)
+        change = fix[POINT_SIGMA] / f.fix[POINT_SIGMA]
+        if change > 3.0 or change < 1 / 3:  # another kind of solution, with errors of its own
+            f.keep[FIX_BIAS] = f.keep[FIX_BIAS + 1] = f.keep[FIX_BIAS + 2] = 0.0
+    f.has_fix = 1.0
+    for i in range(len(fix)):
+        f.fix[i] = fix[i]
+
+
+@formula
+def observe(f: Filter, aid: int) -> int:
+    """fix = antenna + σ (slow error) + white noise. The innovations tell how much of σ is white."""
+    first, rows = (0, 2) if aid == LEVEL else (2, 1)
+    has_height = not np.isnan(f.fix[POINT + 2])
+    lead = lead_s(f, f.fix[TIME])
+    predicted_m = point_motion(f, f.arm_antenna_m, lead, vec(f.smooth, 0))[0]
+    measured_m = offset_ned_m(vec(f.point, 0), vec(f.fix, POINT))
+    slow_share = np.sqrt(max(1.0 - f.noise[aid], f.tune[0]))
+    for row in range(rows):
+        axis = first + row
+        h = f.jacobian[row]
+        position_row(f, h, f.arm_antenna_m, lead, unit(axis))
+        sigma_m = max(f.fix[POINT_SIGMA + axis] * f.gnss_scale, MIN_SIGMA_M)
+        h[FIX_BIAS + axis] = slow_share * sigma_m
+        f.residual[row] = measured_m[axis] - predicted_m[axis] - slow_share * sigma_m * f.x[FIX_BIAS + axis]
+        f.sigma[row] = sigma_m + 0.02 + 0.25 * lead * lead
+    if aid == HEIGHT and not has_height:  # a weak pull to where it is keeps the vertical channel stable
+        f.residual[0], f.sigma[0] = -f.vel_m_s[2], 30.0
+    return rows
+
+
+@formula
+def judge(f: Filter, aid: int, passed: bool) -> None:
+    """Tell scatter from a jump and from drift, and mark the filter as lost when its patience is over."""
+    part, first, rows = (0, 0, 2) if aid == LEVEL else (1, 2, 1)
+    step, bend = 0.0, 0.0
+    for row in range(rows):
+        miss_m, variance = f.residual[row], f.aids[aid, kalman.VARIANCE + row]
+        last_m, before_m = f.misses_m[0, first + row], f.misses_m[1, first + row]
+        step += (miss_m - last_m) * (miss_m - last_m) / variance
+        bend += (miss_m - 2.0 * last_m + before_m) * (miss_m - 2.0 * last_m + before_m) / (6.0 * variance)
+        f.misses_m[0, first + row], f.misses_m[1, first + row] = miss_m, last_m
+    if passed:
+        f.refusals[part] = 0.0
+        return
+    f.refusals[part] += 1.0
+    if f.refusals[part] == 1.0:
+        fresh = f.time_s - f.fused_s[aid] < 2.5 * f.fix_period_s + 0.5
+        f.jumped[part] = 1.0 if fresh and step > 16.0 else 0.0
+    elif f.refusals[part] >= 3.0 and bend > 4.0 * rows:  # they scatter far more than they claim
+        f.noise[aid] = min(f.noise[aid] * min(bend / rows, 10.0), f.noise_range[aid, 1])
+    if f.time_s - f.refused_s[aid] > (JUMP_PATIENCE_S if f.jumped[part] else DRIFT_PATIENCE_S) - 0.05:
+        f.lost += 1.0 + part

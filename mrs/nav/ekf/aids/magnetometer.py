@@ -1,0 +1,62 @@
+"""Heading from the magnetic field, unless its strength or dip shows that something disturbs it."""
+
+import numpy as np
+
+from mrs.nav import kalman
+from mrs.nav.earth import RAD_PER_DEG
+from mrs.nav.ekf.events import DATA, TIME
+from mrs.nav.ekf.fusion import declare
+from mrs.nav.ekf.state import ATT, DEVIATION, Filter, ned_from_imu, put, vec
+from mrs.nav.formula import formula
+from mrs.nav.kalman import Array
+from mrs.nav.rotation import add, cross, rotate, wrap_rad
+
+AID = declare("magnetometer", 3.5, (1.0, 25.0))
+SIGMA_RAD = 2.0 * RAD_PER_DEG
+MIN_LEVEL_UT = 3.0
+STRENGTH_TOLERANCE, DIP_TOLERANCE_RAD = 0.08, 5.0 * RAD_PER_DEG
+USUAL_S, UNUSUAL_S = 30.0, 200.0
+"""The time constants with which the usual field follows one that agrees with it, and one that does not."""
+
+
+@formula
+def receive(f: Filter, sample: Array) -> None:
+    """Keep the latest sample for the next tick."""
+    f.field[0] = sample[TIME]
+    put(f.field, 1, vec(sample, DATA))
+
+
+@formula
+def observe(f: Filter) -> int:
+    """The level part of the field points along the declination, but for the compass's slow deviation."""
+    age_s = f.time_s - f.field[0]
+    if not (f.aligned and f.field[0] > f.tick_s and age_s < 0.5):
+        return 0
+    field_ut = add(vec(f.field, 1), cross(vec(f.smooth, 0), vec(f.field, 1)), -age_s)
+    north, east, down = rotate(ned_from_imu(f), field_ut)
+    level = north * north + east * east
+    strength_ut, dip_rad = np.sqrt(level + down * down), np.arctan2(down, np.sqrt(level))
+    if f.usual_field[0] == 0.0:
+        f.usual_field[0], f.usual_field[1] = strength_ut, dip_rad
+    stronger_ut, steeper_rad = strength_ut - f.usual_field[0], dip_rad - f.usual_field[1]
+    tilt_rad = np.sqrt(f.P[ATT, ATT] + f.P[ATT + 1, ATT + 1])
+    usual = (
+        level > MIN_LEVEL_UT * MIN_LEVEL_UT
+        and abs(stronger_ut) < STRENGTH_TOLERANCE * strength_ut
+        and abs(steeper_rad) < DIP_TOLERANCE_RAD + 3.0 * tilt_rad
+    )
+    following = max(
+        0.1 / (USUAL_S if usual else UNUSUAL_S), 1.0 / (2.0 + f.aids[AID, kalman.FUSED]) if usual else 0.0
+    )
+    f.usual_field[0] += following * stronger_ut
+    f.usual_field[1] += following * steeper_rad
+    if not usual:
+        f.aids[AID, kalman.REJECTED] += 1.0
+        f.refused_s[AID] = np.inf  # no reason to doubt the estimate
+        return 0
+    h = f.jacobian[0]
+    put(h, ATT, (-north * down / level, -east * down / level, 1.0))
+    h[DEVIATION] = 1.0
+    f.residual[0] = wrap_rad(f.declination_rad - np.arctan2(east, north) - f.x[DEVIATION])
+    f.sigma[0] = SIGMA_RAD * strength_ut / np.sqrt(level)
+    return 1

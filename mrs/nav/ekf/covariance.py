@@ -1,0 +1,90 @@
+"""The covariance's step in time: P ← Φ P Φᵀ + Q."""
+
+import numpy as np
+
+from mrs.nav.earth import RAD_PER_DEG, RADIUS_M, RATE_RAD_S, STANDARD_GRAVITY_M_S2
+from mrs.nav.ekf.state import ATT, INERTIAL, NAV, POS, STATES, VEL, Filter, ned_from_imu
+from mrs.nav.formula import formula
+from mrs.nav.kalman import project
+
+DOUBT_S = 2.0
+"""For how long an acceleration in a wrong direction lasts."""
+
+
+@formula
+def finish_transition(f: Filter) -> None:
+    """Add the slow terms to ∫F dt, which the samples began, and make it Φ − I to second order."""
+    a, dt_s, lat_rad = f.transition, f.span_s, f.point[0] * RAD_PER_DEG
+    north = RATE_RAD_S * np.cos(lat_rad) * f.earth_share[0] * dt_s
+    down = -RATE_RAD_S * np.sin(lat_rad) * f.earth_share[2] * dt_s
+    per_m, tangent = dt_s / RADIUS_M, np.tan(lat_rad)
+    about_north = f.vel_m_s[1] * per_m
+    earth = north, 0.0, down
+    frame = north + about_north, -f.vel_m_s[0] * per_m, down - about_north * tangent
+    for i in range(3):
+        j, k = (i + 1) % 3, (i + 2) % 3
+        a[POS + i, VEL + i] = dt_s  # δṗ = δv
+        a[VEL + i, VEL + j], a[VEL + j, VEL + i] = frame[k] + earth[k], -frame[k] - earth[k]  # Coriolis
+        a[ATT + i, ATT + j], a[ATT + j, ATT + i] = frame[k], -frame[k]  # φ̇ = −(Ω + ρ) × φ
+    a[VEL + 2, POS + 2] = 2.0 * STANDARD_GRAVITY_M_S2 * per_m  # gravity grows downwards
+    a[ATT, VEL + 1], a[ATT + 1, VEL], a[ATT + 2, VEL + 1] = -per_m, per_m, tangent * per_m  # −δρ: Schuler
+    a[ATT, POS], a[ATT + 2, POS] = -down / RADIUS_M, north / RADIUS_M  # −δΩ
+    if not f.steered:
+        a[VEL, ATT + 2] = a[VEL + 1, ATT + 2] = 0.0
+
+    work = f.work
+    for i in range(NAV):  # A + A² / 2
+        for j in range(INERTIAL):
+            work[i, j] = a[i, j]
+        for k in range(NAV):
+            half = 0.5 * a[i, k]
+            if half != 0.0:
+                for j in range(INERTIAL):
+                    work[i, j] += half * a[k, j]
+    for i in range(NAV):
+        for j in range(INERTIAL):
+            a[i, j] = work[i, j]
+
+
+@formula
+def carry(f: Filter) -> None:
+    """P ← (I + A) P (I + A)ᵀ, where only the navigation rows of A are not zero."""
+    p, a, moved = f.P, f.transition, f.work
+    for i in range(NAV):
+        project(p, a[i], moved[i])
+    for i in range(NAV):
+        for j in range(i, STATES):
+            change = moved[i, j]
+            if j < NAV:
+                change += moved[j, i]
+                for k in range(INERTIAL):
+                    change += moved[i, k] * a[j, k]
+            p[j, i] = p[i, j] = p[i, j] + change
+
+
+@formula
+def add_noise(f: Filter) -> None:
+    """Let the Gauss-Markov states fade, and add Q: the grade's noise, and a share of the vibration."""
+    p, dt_s, matrix = f.P, f.span_s, ned_from_imu(f)
+    for i in range(NAV, STATES):
+        if f.fading[i] > 0.0:
+            keep = f.keep[i] = f.keep[i] * np.exp(-f.fading[i] * dt_s)
+            f.x[i] *= keep
+            for j in range(STATES):
+                p[i, j] *= keep
+                p[j, i] *= keep
+            p[i, i] += (1.0 - keep * keep) * f.prior[i] * f.prior[i]
+        elif p[i, i] > 0.0:
+            p[i, i] += f.walk[i] * dt_s
+    for k in range(6):
+        at = ATT if k < 3 else VEL
+        variance = (f.white[k] + f.vibration_gain[k] * f.vibration[k] * f.period_s) * dt_s
+        for i in range(3):
+            for j in range(3):
+                p[at + i, at + j] += variance * (matrix[i][k % 3] * matrix[j][k % 3])
+    north, east = f.accel_ned_m_s2[0], f.accel_ned_m_s2[1]
+    doubt = 0.0 if f.still else f.force_doubt * f.force_doubt * (north * north + east * east) * DOUBT_S
+    for i in range(2):
+        p[POS + i, POS + i] += f.walk[POS + i] * dt_s
+        p[VEL + i, VEL + i] += doubt * dt_s
+        p[ATT + i, ATT + i] += f.walk[ATT + i] * dt_s

@@ -1,0 +1,74 @@
+"""Measurements as rows of numbers, which kernels can read, and the log that keeps them in time order.
+
+Kernels build these columns into their code, as they do each formula.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mrs.config.calibration import ACCEL, GYRO, MAG
+from mrs.nav.ekf.state import EVENT_SIZE
+from mrs.nav.kalman import Array
+from mrs_messages import GnssFix, ImuSample, MagSample, OdometerSample, RoadMatch
+
+KIND, TIME, DATA = 0, 1, 2
+IMU, FIX, ODOMETER, FIELD, ROAD = 0.0, 1.0, 2.0, 3.0, 4.0
+POINT, POINT_SIGMA, VELOCITY, VELOCITY_SIGMA, HEADING, HEADING_SIGMA, SEPARATION = 2, 5, 8, 11, 12, 13, 14
+BEARING, ACROSS_SIGMA = 4, 5
+
+_FIX_FIELDS = (
+    *("lat_deg", "lon_deg", "height_m", "sigma_n_m", "sigma_e_m", "sigma_d_m"),
+    *("vel_n_m_s", "vel_e_m_s", "vel_d_m_s", "sigma_vel_m_s"),
+    *("heading_deg", "sigma_heading_deg", "geoid_separation_m"),
+)
+LAYOUTS: dict[type, tuple[float, tuple[str, ...]]] = {
+    ImuSample: (IMU, (*GYRO, *ACCEL)),
+    GnssFix: (FIX, _FIX_FIELDS),
+    OdometerSample: (ODOMETER, ("speed_m_s",)),
+    MagSample: (FIELD, MAG),
+    RoadMatch: (ROAD, ("lat_deg", "lon_deg", "bearing_deg", "sigma_across_m")),
+}
+
+
+def event(message: Any) -> list[float]:
+    """A message as the start of a row. Null becomes NaN."""
+    kind, names = LAYOUTS[type(message)]
+    fields = message.__dict__
+    return [kind, fields["time_s"], *[math.nan if (v := fields[name]) is None else v for name in names]]
+
+
+class EventLog:
+    """Recent events by time. Of those with one time, the IMU's comes last."""
+
+    def __init__(self) -> None:
+        self.rows: Array = np.zeros((1024, EVENT_SIZE))
+        self.count = 0
+
+    def after(self, time_s: float) -> int:
+        """The index of the first event later than this."""
+        return int(self.rows[: self.count, TIME].searchsorted(time_s, "right"))
+
+    def between(self, start_s: float, end_s: float, kind: float) -> Array:
+        """The events of one kind after `start_s`, up to and with `end_s`."""
+        rows = self.rows[self.after(start_s) : self.after(end_s)]
+        return rows[rows[:, KIND] == kind]
+
+    def extend(self, count: int, needed_from_s: float) -> Array:
+        """New rows at the end, to be filled. To make room, events before `needed_from_s` may go."""
+        if self.count + count > len(self.rows):
+            kept = self.rows[self.after(needed_from_s) : self.count]
+            if 2 * len(kept) + count > len(self.rows):
+                self.rows = np.zeros((2 * len(kept) + count + count // 4, EVENT_SIZE))
+            self.rows[: len(kept)] = kept
+            self.count = len(kept)
+        self.count += count
+        return self.rows[self.count - count : self.count]
+
+    def insert(self, row: list[float], needed_from_s: float) -> None:
+        """Put a late event in its place."""
+        self.extend(1, needed_from_s)[0, TIME] = math.inf
+        at = self.after(math.nextafter(row[TIME], -math.inf))
+        self.rows[at + 1 : self.count] = self.rows[at : self.count - 1]
+        self.rows[at, : len(row)] = row

@@ -1,0 +1,87 @@
+"""What all aids share: their place in the table, and the update that feeds the error back."""
+
+import numpy as np
+
+from mrs.nav import kalman
+from mrs.nav.earth import displaced
+from mrs.nav.ekf.state import ATT, MOUNT, NAV, POS, STATES, VEL, Filter, put, put_quat, quat, vec
+from mrs.nav.ekf.tape import PART, UPDATE, write
+from mrs.nav.formula import formula
+from mrs.nav.kalman import Array, gated_update
+from mrs.nav.rotation import add, quat_from_rotvec, quat_multiply
+
+AIDS: dict[str, tuple[float, tuple[float, float]]] = {}
+LEARNING = 0.1
+MAX_SQUARE = 9.0
+
+
+def declare(name: str, gate_sigmas: float, noise_range: tuple[float, float] = (1.0, 1.0)) -> int:
+    """Give an aid its slot. Within `noise_range`, its variance is scaled to fit its innovations."""
+    AIDS[name] = gate_sigmas, noise_range
+    return list(AIDS).index(name)
+
+
+@formula
+def clear(f: Filter, rows: int) -> None:
+    """Set rows of the Jacobian back to zero, which is how aids expect to find them."""
+    for row in range(rows):
+        for i in range(STATES):
+            f.jacobian[row, i] = 0.0
+
+
+@formula
+def open_state(f: Filter, state: int) -> None:
+    """Begin to estimate a state, unless that has begun."""
+    if f.P[state, state] == 0.0:
+        f.P[state, state] = f.prior[state] * f.prior[state]
+
+
+@formula
+def feed_back(f: Filter) -> None:
+    """Move the estimated error into the estimate."""
+    dx = f.correction
+    put(f.point, 0, displaced(vec(f.point, 0), vec(dx, POS)))
+    put(f.vel_m_s, 0, add(vec(f.vel_m_s, 0), vec(dx, VEL), 1.0))
+    put_quat(f.attitude, quat_multiply(quat_from_rotvec(vec(dx, ATT)), quat(f.attitude)))
+    f.turned_rad += dx[ATT + 2]
+    for i in range(STATES):
+        f.x[i] += dx[i] if i >= NAV else 0.0
+        f.applied[i] += dx[i]
+        dx[i] = 0.0
+    put_quat(f.mount, quat_from_rotvec((0.0, -f.x[MOUNT], -f.x[MOUNT + 1])))
+
+
+@formula
+def learn_noise(f: Filter, aid: int, rows: int) -> None:
+    """A step up the likelihood of the last innovations, in the scale of the aid's variance."""
+    slope = 0.0
+    for i in range(rows):
+        innovation, variance = f.aids[aid, kalman.INNOVATION + i], f.aids[aid, kalman.VARIANCE + i]
+        square = innovation * innovation / variance
+        slope += f.sigma[i] * f.sigma[i] / variance * ((square if square < MAX_SQUARE else MAX_SQUARE) - 1.0)
+    scale = f.noise[aid] * (1.0 + LEARNING * slope / rows)
+    f.noise[aid] = min(max(scale, f.noise_range[aid, 0]), f.noise_range[aid, 1])
+
+
+@formula
+def fuse(f: Filter, tape: Array, aid: int, rows: int, learn_refused: bool) -> bool:
+    """Gate and fuse the rows that an aid has left in the filter's scratch; say whether they passed."""
+    if rows == 0:
+        clear(f, 1)
+        return False
+    for i in range(rows):
+        f.sigma[i] *= np.sqrt(f.noise[aid])
+    f.aids[aid, kalman.TIME] = f.time_s
+    passed = gated_update(f.P, f.correction, f.jacobian, f.residual, f.sigma, rows, f.work, f.aids[aid])
+    if (passed or learn_refused) and not f.still:  # receivers and wheels are quieter at rest
+        learn_noise(f, aid, rows)
+    if passed:
+        f.fused_s[aid], f.refused_s[aid] = f.time_s, np.inf
+        feed_back(f)
+        for i in range(rows if len(tape) > 1 else 0):
+            write(tape, f.jacobian[i], PART)
+            write(tape, f.work[i], UPDATE)
+    else:
+        f.refused_s[aid] = min(f.refused_s[aid], f.time_s)
+    clear(f, rows)
+    return passed

@@ -1,0 +1,114 @@
+"""The ways back: across a gap in the IMU's samples, and to fixes that the gate keeps refusing."""
+
+import logging
+import math
+
+import numpy as np
+
+from mrs.nav import kalman
+from mrs.nav.earth import displaced
+from mrs.nav.ekf import state as s
+from mrs.nav.ekf.aids import gnss_heading, gnss_position, magnetometer
+from mrs.nav.ekf.model import DEG
+from mrs.nav.ekf.state import View
+from mrs.nav.ekf.surgery import course, forward_m_s, inflate, turn, yaw_rad
+from mrs.nav.rotation import wrap_rad
+
+log = logging.getLogger(__name__)
+
+MAX_GAP_S = 15.0
+MAX_RESET_M = 5000.0
+RELAPSE_S = 20.0
+"""To drift away twice within this time shows that more than the position is wrong."""
+MAX_REVERSE_M_S = 12.0
+MAX_HAND_SPEED_M_S = 2.5
+HEADING_PATIENCE_S = {gnss_heading.AID: 5.0, magnetometer.AID: 60.0}
+
+
+def bridge(f: View, to_s: float) -> None:
+    """Go on at constant velocity and attitude, with the doubt that any manoeuvre meanwhile would leave."""
+    step_s = to_s - f.time_s
+    if f.time_s == f.imu_s:
+        f.gaps += 1
+
+    def doubts(gap_s: float) -> kalman.Array:
+        tilt = min(0.03 * math.sqrt(gap_s), 0.1) if f.car else min(0.2 * gap_s, 0.3)
+        return np.repeat([gap_s**2, 2 * gap_s, tilt, min(0.2 * gap_s, 0.4)], [3, 3, 2, 1])
+
+    inflate(f, s.POS, *np.sqrt(doubts(to_s - f.imu_s) ** 2 - doubts(f.time_s - f.imu_s) ** 2))
+    f.point = displaced(f.point, f.vel_m_s * step_s)
+    f.time_s, f.ticks, f.still, f.accel_ned_m_s2 = to_s, 0, False, 0.0
+    f.fused_s[gnss_position.LEVEL] = min(f.fused_s[gnss_position.LEVEL], f.imu_s)
+    if to_s - f.imu_s > 1.0 and not f.doubt_heading:
+        f.doubt_heading = math.copysign(1.0, forward_m_s(f) + 0.5)
+        f.call_s = min(f.call_s, to_s)
+
+
+def return_to_fix(f: View) -> bool:
+    """Loosen the estimate so that the fix just refused is taken. False if it must start anew instead."""
+    level, height = int(f.lost) & 1, int(f.lost) & 2
+    miss_m = f.misses_m[0] * (level, level, height / 2)
+    size_m, f.lost = float(np.linalg.norm(miss_m)), 0
+    drifted = not f.jumped[0 if level else 1]
+    f.reset_count += 1
+    f.reset_m = miss_m
+    if level and drifted:
+        relapsed, f.lost_s = f.time_s - f.lost_s < RELAPSE_S and size_m > 1.0, f.time_s
+        if f.still:  # it was not standing after all
+            f.restless_s = f.time_s + RELAPSE_S
+        if relapsed:
+            return False
+    if size_m > MAX_RESET_M:
+        return False
+    inflate(f, s.POS, *(10 * size_m + 1) * np.array([level, level, height / 2]))
+    if drifted:  # what made it drift is still in the estimate
+        unaided_s = min(
+            max(f.time_s - f.fused_s[gnss_position.LEVEL if level else gnss_position.HEIGHT], 1), 60
+        )
+        speed_m_s, force_m_s2 = 2 * size_m / unaided_s, min(2 * size_m / unaided_s**2, 0.3)
+        inflate(f, s.VEL, *speed_m_s * np.array([level, level, height / 2]))
+        inflate(f, s.ACCEL_BIAS, *force_m_s2 * np.array([level, level, height / 2]))
+        if level:
+            heading_rad = min(speed_m_s / (np.linalg.norm(f.vel_m_s) + 1), 0.2) / 2 * f.steered
+            inflate(f, s.ATT, force_m_s2 / 10, force_m_s2 / 10, heading_rad)
+            inflate(
+                f, s.GYRO_BIAS, *np.minimum(heading_rad / unaided_s, f.prior[s.GYRO_BIAS] / 10) * np.ones(3)
+            )
+    return True
+
+
+def check_heading(f: View) -> bool:
+    """Go back to a heading that has long been refused. False if the filter must align anew."""
+    for aid, patience_s in HEADING_PATIENCE_S.items():
+        trusted = aid == gnss_heading.AID or f.time_s - f.fused_s[gnss_heading.AID] > patience_s
+        if f.aids[aid, kalman.TIME] - f.refused_s[aid] > patience_s and trusted:
+            f.refused_s[aid], miss_rad = math.inf, f.aids[aid, kalman.INNOVATION]
+            if aid == magnetometer.AID and f.has_fix and not f.still:  # GNSS would have shown a wrong heading
+                inflate(f, s.DEVIATION, miss_rad)
+            else:
+                _reset_heading(f, miss_rad, 5 * DEG)
+    if not f.car:
+        return True
+    course_rad, sigma_rad = course(f)
+    if f.doubt_heading and sigma_rad < 15 * DEG and f.fused_s[gnss_position.LEVEL] > f.time_s - 1.0:
+        miss_rad = wrap_rad(course_rad + (f.doubt_heading < 0) * math.pi - yaw_rad(f))
+        if abs(f.doubt_heading) < 1:  # which way it drives is not known
+            miss_rad = wrap_rad(2 * miss_rad) / 2
+        if abs(miss_rad) > 3 * sigma_rad + 8 * DEG:
+            _reset_heading(f, miss_rad, sigma_rad + 3 * DEG)
+        f.doubt_heading = 0
+    return forward_m_s(f) > -MAX_REVERSE_M_S or f.fused_s[gnss_position.LEVEL] < f.time_s - 2.0
+
+
+def check_stop(f: View) -> None:
+    """With no GNSS, a hand-held IMU that lies quiet is at rest, however fast the estimate has run away."""
+    steady = f.ticks > s.WINDOW and np.ptp(f.window[:, 3:], axis=0).max() < 0.1
+    if steady and (speed_m_s := float(np.linalg.norm(f.vel_m_s))) > MAX_HAND_SPEED_M_S:
+        inflate(f, s.VEL, speed_m_s, speed_m_s, speed_m_s)
+        inflate(f, s.ATT, *[float(np.linalg.norm(f.accel_ned_m_s2)) / 10] * 2)
+
+
+def _reset_heading(f: View, by_rad: float, sigma_rad: float) -> None:
+    turn(f, by_rad, sigma_rad)
+    f.reset_count += 1
+    f.reset_m = 0.0

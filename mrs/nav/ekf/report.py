@@ -1,0 +1,146 @@
+"""The control point's state and sigmas, as a row of numbers."""
+
+from typing import Any
+
+import numpy as np
+
+from mrs.nav.earth import RAD_PER_DEG, displaced, offset_ned_m
+from mrs.nav.ekf.aids.gnss_position import LEVEL
+from mrs.nav.ekf.events import SEPARATION
+from mrs.nav.ekf.fusion import clear
+from mrs.nav.ekf.geometry import point_motion, position_row, unit, velocity_row
+from mrs.nav.ekf.state import (
+    ATT,
+    GYRO_BIAS,
+    MOUNT,
+    NAV,
+    STATES,
+    TIME_OFFSET,
+    Filter,
+    ned_from_imu,
+    put,
+    quat,
+    vec,
+)
+from mrs.nav.formula import formula
+from mrs.nav.integrity import protection_m
+from mrs.nav.kalman import Array, inner, project
+from mrs.nav.rotation import (
+    dot,
+    euler_from_quat,
+    matrix_from_quat,
+    quat_from_rotvec,
+    quat_multiply,
+    scaled,
+    unrotate,
+)
+from mrs_messages import Mode, PositionReport
+
+COLUMNS = (
+    *("time_s", "lat_deg", "lon_deg", "height_m"),
+    *(f"vel_{axis}_m_s" for axis in "nedxyz"),
+    *("roll_deg", "pitch_deg", "yaw_deg"),
+    *(f"rate_{axis}_rad_s" for axis in "xyz"),
+    *(f"sigma_{axis}_m" for axis in "ned"),
+    *(f"sigma_vel_{axis}_m_s" for axis in "ned"),
+    *("sigma_roll_deg", "sigma_pitch_deg", "sigma_yaw_deg"),
+    *(f"sigma_rate_{axis}_rad_s" for axis in "xyz"),
+    *("geoid_separation_m", "protection_m", "mode"),
+    *(f"quat_{part}" for part in "wxyz"),
+    *(f"local_{axis}_m" for axis in "ned"),
+    *("reset_count", "reset_n_m", "reset_e_m", "reset_d_m"),
+)
+_FIRSTS = "lat_deg vel_n_m_s vel_x_m_s roll_deg rate_x_rad_s sigma_n_m quat_w local_n_m reset_count"
+POINT, VELOCITY, BODY_VELOCITY, EULER, RATE, SIGMAS, QUAT, LOCAL, RESETS = map(COLUMNS.index, _FIRSTS.split())
+GEOID, PROTECTION, MODE = map(COLUMNS.index, ("geoid_separation_m", "protection_m", "mode"))
+MODES: tuple[Mode, ...] = ("aligning", "aided", "coasting")
+UNKNOWN_YAW_DEG = 360 / 12**0.5
+"""The standard deviation of an angle that may be anything."""
+
+
+def as_report(row: list[float]) -> PositionReport:
+    """A row as a message."""
+    fields: dict[str, Any] = {name: cell for name, cell in zip(COLUMNS, row, strict=True) if cell == cell}
+    fields["mode"] = MODES[int(row[MODE])]
+    return PositionReport.__pydantic_validator__.validate_python(fields)
+
+
+@formula
+def spread(f: Filter) -> None:
+    """G P and the sigmas, for the Jacobian G of the reported position, velocity and attitude.
+
+    Each line ends with its variance, and with how far this step's updates moved it. Attitude is about the
+    level forward and right axes and the vertical, which near level flight are roll, pitch and yaw.
+    """
+    matrix = ned_from_imu(f)
+    yaw_rad = np.arctan2(matrix[1][0], matrix[0][0])
+    cosine, sine = np.cos(yaw_rad), np.sin(yaw_rad)
+    axes = (cosine, sine, 0.0), (-sine, cosine, 0.0), (0.0, 0.0, 1.0)
+    for i in range(NAV):
+        g, line = f.jacobian[0], f.spread[i]
+        if i < 3:
+            position_row(f, g, f.arm_control_m, f.x[TIME_OFFSET], unit(i))
+        elif i < 6:
+            velocity_row(f, g, f.arm_control_m, unit(i - 3))
+        else:
+            put(g, ATT, axes[i - 6])
+            in_body = unrotate(matrix, axes[i - 6])
+            g[MOUNT], g[MOUNT + 1] = -in_body[1], -in_body[2]
+            g[TIME_OFFSET] = dot(in_body, vec(f.smooth, 0))
+        project(f.P, g, line)
+        line[STATES], line[STATES + 1] = inner(g, line), inner(g, f.applied)
+        clear(f, 1)
+        f.sigmas[i] = np.sqrt(max(line[STATES], 0.0)) / (1.0 if i < 6 else RAD_PER_DEG)
+    f.spread[NAV, 1], f.spread[NAV, 2] = cosine, sine
+    for i in range(3):
+        noise = f.vibration[i] + f.white[i] / f.period_s
+        f.sigmas[NAV + i] = np.sqrt(f.P[GYRO_BIAS + i, GYRO_BIAS + i] + noise)
+
+
+@formula
+def report_motion(f: Filter, row: Array) -> None:
+    """Position, velocity, attitude and rates, carried from the IMU's clock to that of GNSS."""
+    lead = f.x[TIME_OFFSET]
+    offset_m, vel_m_s = point_motion(f, f.arm_control_m, lead, vec(f.sensed, 0))
+    ahead = quat_multiply(quat(f.attitude), quat_from_rotvec(scaled(vec(f.smooth, 0), lead)))
+    attitude = quat_multiply(ahead, quat(f.mount))
+    roll_rad, pitch_rad, yaw_rad = euler_from_quat(attitude)
+    row[0] = f.time_s
+    put(row, POINT, displaced(vec(f.point, 0), offset_m))
+    put(row, VELOCITY, vel_m_s)
+    put(row, BODY_VELOCITY, unrotate(matrix_from_quat(attitude), vel_m_s))
+    put(
+        row,
+        EULER,
+        scaled((roll_rad, pitch_rad, yaw_rad + (2 * np.pi if yaw_rad < 0.0 else 0.0)), 1 / RAD_PER_DEG),
+    )
+    put(row, RATE, unrotate(matrix_from_quat(quat(f.mount)), vec(f.sensed, 0)))
+    row[QUAT], row[QUAT + 1], row[QUAT + 2], row[QUAT + 3] = attitude
+
+
+@formula
+def report_quality(f: Filter, row: Array) -> None:
+    """The sigmas, the bound and the mode; and null for what is not known."""
+    for i in range(12):
+        row[SIGMAS + i] = f.sigmas[i]
+    has_origin = not np.isnan(f.origin[0])
+    put(row, LOCAL, offset_ned_m(vec(f.origin, 0), vec(row, POINT)) if has_origin else vec(f.origin, 0))
+    if not f.aligned:  # whatever was measured in the vehicle's own axes may point any way
+        if f.steered:
+            north_m, east_m = row[LOCAL], row[LOCAL + 1]
+        else:
+            north_m, east_m = f.arm_antenna_m[0] - f.arm_control_m[0], f.arm_antenna_m[1] - f.arm_control_m[1]
+        for i in range(2):
+            row[SIGMAS + i] = np.sqrt(f.sigmas[i] * f.sigmas[i] + north_m * north_m + east_m * east_m)
+        row[SIGMAS + 8] = UNKNOWN_YAW_DEG
+    row[PROTECTION] = protection_m(row[SIGMAS], row[SIGMAS + 1])
+    if f.refusals[0] > 0.0:  # either the estimate or the fixes are wrong
+        row[PROTECTION] += np.sqrt(f.misses_m[0, 0] * f.misses_m[0, 0] + f.misses_m[0, 1] * f.misses_m[0, 1])
+    aided = f.time_s - f.fused_s[LEVEL] < max(2.5 * f.fix_period_s, 1.0)
+    row[MODE] = 0.0 if not f.aligned else 1.0 if aided else 2.0
+    row[GEOID], row[RESETS] = f.fix[SEPARATION], f.reset_count
+    put(row, RESETS + 1, vec(f.reset_m, 0))
+    if not f.on_earth:
+        row[POINT] = row[POINT + 1] = np.nan
+    if not f.height_known:
+        row[POINT + 2] = np.nan

@@ -1,0 +1,78 @@
+"""Heading from motion: copies of the filter try different headings, and the fixes say which fits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mrs.nav import kalman
+from mrs.nav.ekf.aids import gnss_position, gnss_velocity, no_sideslip, odometer
+from mrs.nav.ekf.events import EventLog
+from mrs.nav.ekf.kernels import CALL, DONE, advance
+from mrs.nav.ekf.model import DEG
+from mrs.nav.ekf.state import View
+from mrs.nav.ekf.surgery import forward_m_s, turn, yaw_rad, yaw_sigma_rad
+from mrs.nav.ekf.tape import NO_ROWS, NO_TAPE
+from mrs.nav.rotation import wrap_rad
+
+HEADINGS = 12
+TRUST = 0.5
+"""Real errors are correlated, so only this much of the log likelihood is believed."""
+REVERSE_M_S = 2.5
+"""The sigma of the speeds at which cars reverse."""
+FOUND_RAD = 8 * DEG
+_JUDGES = [gnss_position.LEVEL, gnss_velocity.AID]
+
+
+class Trial(NamedTuple):
+    """A copy of the filter, and the turn and sigma that it was given."""
+
+    filter: View
+    turn_rad: float
+    sigma_rad: float
+
+
+def replay(f: View, log: EventLog, to_s: float) -> bool:
+    """Bring a filter up to a time, with no supervision. False if it needed some."""
+    index, stop, f.call_s = log.after(f.time_s), log.after(to_s), math.inf
+    return advance(f.array, log.rows, index, stop, NO_ROWS, NO_TAPE)[2] in (DONE, CALL)
+
+
+def trials(base: View, turns_rad: list[float], sigma_rad: float) -> list[Trial]:
+    """Copies of a filter with no heading, each turned another way."""
+    made = [Trial(base.copy(), turn_rad, sigma_rad) for turn_rad in turns_rad]
+    for trial in made:
+        turn(trial.filter, trial.turn_rad, sigma_rad)
+    return made
+
+
+def all_round(base: View) -> list[Trial]:
+    """Trials that cover every heading."""
+    return trials(base, [math.tau * k / HEADINGS for k in range(HEADINGS)], math.pi / HEADINGS)
+
+
+def continued(before: list[Trial], log: EventLog, to_s: float) -> list[Trial]:
+    """The trials at a later time, but for those that lost the fixes. The old ones are left as they are."""
+    copies = (trial._replace(filter=trial.filter.copy()) for trial in before)
+    return [trial for trial in copies if replay(trial.filter, log, to_s)]
+
+
+def winner(running: list[Trial], *, presume_forward: bool) -> Trial | None:
+    """The likeliest trial, once all that are likely agree with it."""
+    costs = np.array([_cost(trial.filter, presume_forward) for trial in running])
+    weights = np.exp(costs.min() - costs)
+    best = running[int(costs.argmin())]
+    apart_rad = wrap_rad(np.array([yaw_rad(trial.filter) for trial in running]) - yaw_rad(best.filter))
+    variance = yaw_sigma_rad(best.filter) ** 2 + weights @ apart_rad**2 / weights.sum()
+    return best if variance < FOUND_RAD**2 else None
+
+
+def _cost(f: View, presume_forward: bool) -> float:
+    if not f.car:
+        return TRUST * f.aids[_JUDGES, kalman.SURPRISE].sum()
+    cost = TRUST * f.aids[[*_JUDGES, no_sideslip.AID], kalman.SURPRISE].sum()
+    if f.odometer_signed:
+        cost += f.aids[odometer.AID, kalman.REJECTED]
+    if (speed_m_s := forward_m_s(f)) < 0:
+        cost += 1 + (speed_m_s / REVERSE_M_S) ** 2 / 2 + 8 * presume_forward
+    return cost

@@ -1,0 +1,42 @@
+"""The keys of the estimator `ekf`. None is needed."""
+
+from typing import Annotated
+
+from pydantic import Field, PositiveFloat
+
+from mrs.config.vehicle import Vehicle
+from mrs.nav.estimator import Estimator, EstimatorSettings
+from mrs.nav.tunable import Tunable
+
+Figure = Annotated[float, Field(gt=0, le=10)]
+Scale = Annotated[float, Field(ge=1e-3, le=1e3)]
+
+
+class EkfSettings(EstimatorSettings):
+    """A noise figure that is left out is that of the IMU's grade."""
+
+    gyro_noise_rad_s_rthz: Figure | None = None
+    accel_noise_m_s2_rthz: Figure | None = None
+    gyro_bias_instability_rad_s: Figure | None = None
+    accel_bias_instability_m_s2: Figure | None = None
+    bias_time_s: PositiveFloat | None = None
+    gyro_bias_rad_s: Figure | None = None
+    accel_bias_m_s2: Figure | None = None
+
+    noise_scale: Annotated[Scale, Tunable(0.2, 5)] = 1.0
+    bias_walk_scale: Annotated[Scale, Tunable(0.1, 10)] = 1.0
+    gnss_sigma_scale: Annotated[Scale, Tunable(0.3, 10)] = 1.0
+    sideslip_scale: Annotated[Scale, Tunable(0.2, 5)] = 1.0
+
+    declination_deg: float | None = Field(default=None, ge=-180, le=180)
+    prefilter_hz: float | None = Field(default=None, ge=1)
+
+    def build(self, vehicle: Vehicle) -> Estimator:
+        from mrs.nav.ekf.estimator import Ekf
+
+        return Ekf(self, vehicle)
+
+    def cold(self) -> bool:
+        from mrs.nav.cache import is_cached
+
+        return not is_cached("advance")

@@ -1,0 +1,143 @@
+"""The Rauch-Tung-Striebel smoother, in the Bryson-Frazier form, which inverts no covariance.
+
+Going backwards, the adjoint λ and its covariance Λ gather what later measurements say of the present error:
+the smoothed error is P λ, and its covariance P − P Λ P. The formulas below are compiled as one kernel.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mrs.nav.earth import RAD_PER_DEG, displaced
+from mrs.nav.ekf import report as r
+from mrs.nav.ekf.state import CUT_SEAM, NAV, SMOOTH_SEAM, STATES
+from mrs.nav.ekf.tape import SPREAD, TAG, TRANSITION, UPDATE
+from mrs.nav.formula import formula
+from mrs.nav.integrity import protection_m
+from mrs.nav.jit import kernel
+from mrs.nav.kalman import Array, accumulate, inner, project
+from mrs.nav.rotation import euler_from_quat, matrix_from_quat, quat_from_rotvec, quat_multiply, unrotate
+
+# A step's result: from when it holds, its seam, and for each reported quantity the smoothed error after the
+# step's updates, that before them, and the variance.
+FROM, SEAM, AFTER, BEFORE, VARIANCE, STEP_SIZE = 0, 1, 2, 2 + NAV, 2 + 2 * NAV, 2 + 3 * NAV
+
+
+@formula
+def undo_update(adjoint: Array, information: Array, h: Array, line: Array, work: Array) -> None:
+    """λ ← λ + h (e/s − K·λ) and Λ ← (I − K hᵀ)ᵀ Λ (I − K hᵀ) + h hᵀ / s, where K = u / s."""
+    s, e, w = line[STATES], line[STATES + 1], work[0]
+    accumulate(adjoint, h, (e - inner(adjoint, line)) / s, STATES)
+    project(information, line, w)
+    accumulate(w, h, -0.5 * (inner(w, line) / s + 1.0), STATES)
+    for i in range(STATES):  # Λ −= (h wᵀ + w hᵀ) / s
+        if h[i] != 0.0:
+            for j in range(STATES):
+                change = h[i] * w[j] / s
+                information[i, j] -= change
+                information[j, i] -= change
+
+
+@formula
+def undo_transition(adjoint: Array, information: Array, lines: Array, work: Array) -> None:
+    """λ ← Φᵀ λ and Λ ← Φᵀ Λ Φ, where Φ = diag(keep) + A."""
+    keep = lines[NAV]
+    for i in range(NAV):
+        work[0, i] = adjoint[i]
+    for i in range(STATES):
+        adjoint[i] *= 0.0 if keep[STATES] == CUT_SEAM else keep[i]
+    for i in range(NAV):
+        accumulate(adjoint, lines[i], 0.0 if keep[STATES] == CUT_SEAM else work[0, i], STATES)
+    for _ in range(2):  # Φᵀ times the matrix, transposed, twice
+        for i in range(NAV):
+            for j in range(STATES):
+                work[i, j] = information[i, j]
+        for k in range(STATES):
+            if keep[STATES] == CUT_SEAM or keep[k] != 1.0:
+                for j in range(STATES):
+                    information[k, j] *= 0.0 if keep[STATES] == CUT_SEAM else keep[k]
+            for i in range(NAV):
+                weight = lines[i, k]
+                if weight != 0.0 and keep[STATES] != CUT_SEAM:
+                    for j in range(STATES):
+                        information[k, j] += weight * work[i, j]
+        for i in range(STATES):
+            for j in range(i):
+                information[i, j], information[j, i] = information[j, i], information[i, j]
+
+
+@kernel
+def unwind(tape: Array, adjoint: Array, information: Array, work: Array, steps: Array) -> None:
+    """Go backwards through a tape, and fill `steps` from its end."""
+    step = len(steps)
+    for at in range(int(tape[0, 0]), 0, -1):
+        tag = tape[at, TAG]
+        if tag == UPDATE:
+            undo_update(adjoint, information, tape[at - 1], tape[at], work)
+        elif tag == TRANSITION:
+            undo_transition(adjoint, information, tape[at - NAV : at + 1], work)
+            steps[step, SEAM] = tape[at, STATES]
+        elif tag == SPREAD:
+            step -= 1
+            out, cosine, sine = steps[step], tape[at, 1], tape[at, 2]
+            out[FROM] = tape[at, 0]
+            for i in range(NAV):
+                line = tape[at - NAV + i]
+                project(information, line, work[0])
+                out[AFTER + i] = inner(adjoint, line)
+                out[BEFORE + i] = out[AFTER + i] + line[STATES + 1]
+                out[VARIANCE + i] = max(line[STATES] - inner(work[0], line), 1e-9 * line[STATES])
+            for tilt in (AFTER + 6, BEFORE + 6):  # from forward and right to north and east
+                forward, right = out[tilt], out[tilt + 1]
+                out[tilt], out[tilt + 1] = cosine * forward - sine * right, sine * forward + cosine * right
+
+
+def smoothed_steps(tapes: list[Array]) -> Array:
+    """The result of every step on some consecutive tapes."""
+    adjoint, information, work = np.zeros(STATES), np.zeros((STATES, STATES)), np.zeros((NAV, STATES))
+    parts: list[Array] = []
+    for tape in reversed(tapes):
+        count = np.count_nonzero(tape[1 : int(tape[0, 0]) + 1, TAG] == SPREAD)
+        parts.append(np.empty((count, STEP_SIZE)))
+        unwind(tape, adjoint, information, work, parts[-1])
+    return np.concatenate(parts[::-1])
+
+
+def correct(columns: Any, steps: Array) -> None:
+    """Turn the filter's reports, one row of `columns` for each field, into smoothed ones."""
+    times_s = columns[0]
+    if not len(steps) or not len(times_s):
+        return
+    # Between two steps the error goes from the one's `AFTER` to the other's `BEFORE`. Across a seam, reports
+    # belong to the step on their own side.
+    later = np.searchsorted(steps[:, FROM], times_s, "right")
+    first = max(later[0] - 1, 0)
+    steps, later = np.ascontiguousarray(steps[first : later[-1] + 1].T), later - first
+    earlier, later = np.maximum(later - 1, 0), np.minimum(later, steps.shape[1] - 1)
+    since_s, until_s = times_s - steps[FROM, earlier], steps[FROM, later] - times_s
+    share = np.clip(since_s / np.maximum(since_s + until_s, 1e-9), 0.0, 1.0)
+    seamed = steps[SEAM, later] != SMOOTH_SEAM
+    share = np.where(seamed, since_s > 0.15, share)
+    share = np.where(later == earlier, since_s < 0, share)
+    error = steps[AFTER:BEFORE].take(earlier, 1)
+    error += share * (steps[BEFORE:VARIANCE].take(later, 1) - error)
+    variance = steps[VARIANCE:].take(earlier, 1)
+    variance += share * (steps[VARIANCE:].take(later, 1) - variance)
+
+    point = columns[r.POINT : r.POINT + 3]
+    point[:2] = displaced((point[0], point[1], np.nan_to_num(point[2])), error[:3])[:2]
+    point[2] -= error[2]
+    columns[r.LOCAL : r.LOCAL + 3] += error[:3]
+    columns[r.VELOCITY : r.VELOCITY + 3] += error[3:6]
+    attitude = quat_multiply(quat_from_rotvec(error[6:]), columns[r.QUAT : r.QUAT + 4])
+    columns[r.QUAT : r.QUAT + 4] = attitude
+    columns[r.EULER : r.EULER + 3] = np.degrees(euler_from_quat(attitude))
+    columns[r.EULER + 2] += 360.0 * (columns[r.EULER + 2] < 0)
+    velocity = columns[r.VELOCITY : r.VELOCITY + 3]
+    columns[r.BODY_VELOCITY : r.BODY_VELOCITY + 3] = unrotate(matrix_from_quat(attitude), velocity)
+
+    # With no heading, the filter's sigmas hold doubts that the covariance does not.
+    sigmas, aligned = np.sqrt(variance), columns[r.MODE] > 0
+    sigmas[6:] /= RAD_PER_DEG
+    np.copyto(columns[r.SIGMAS : r.SIGMAS + NAV], sigmas, where=aligned)
+    np.copyto(columns[r.PROTECTION], protection_m(sigmas[0], sigmas[1]), where=aligned)

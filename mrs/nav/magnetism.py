@@ -1,0 +1,30 @@
+"""Magnetic declination, from the World Magnetic Model."""
+
+from functools import lru_cache
+
+from pygeomag import GeoMag
+
+UNDATED_YEAR = 2026.0
+"""The year for a drive whose times are not dates."""
+_MODELS = {
+    2010: "wmm/WMM_2010.COF",
+    2015: "wmm/WMM_2015v2.COF",
+    2020: "wmm/WMM_2020.COF",
+    2025: "wmm/WMM_2025.COF",
+}
+_YEAR_S = 365.25 * 86400
+
+
+def declination_deg(lat_deg: float, lon_deg: float, time_s: float) -> float:
+    """How far east of true north a compass points. `time_s` counts as a date if it is from 2000 to 2100."""
+    year = 1970 + time_s / _YEAR_S
+    return _declination_deg(
+        round(lat_deg, 1), round(lon_deg, 1), round(year, 1) if 2000 < year < 2100 else UNDATED_YEAR
+    )
+
+
+@lru_cache(maxsize=16)
+def _declination_deg(lat_deg: float, lon_deg: float, year: float) -> float:
+    epoch = max((epoch for epoch in _MODELS if epoch <= year), default=min(_MODELS))
+    model = GeoMag(coefficients_file=_MODELS[epoch])
+    return model.calculate(lat_deg, lon_deg, 0.0, year, allow_date_outside_lifespan=True).d
