@@ -2,16 +2,17 @@
 
 import re
 import tomllib
-import typing
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import BaseModel
-
+from mrs.config.settings import Typed
+from mrs.config.spelling import respelled
 from mrs.errors import InputError
 from mrs.files import read_text
+
+__all__ = ["apply_overrides", "read_toml", "respelled"]
 
 _MAX_CHARS = 1 << 20
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
@@ -83,35 +84,6 @@ def _explained(error: str, text: str) -> str:
     return f"line {number}: {key[1]}: {cause}" if key else f"line {number}: {cause}"
 
 
-def respelled(model: type[BaseModel], table: Mapping[str, Any]) -> dict[str, Any]:
-    """The table, with keys and keywords that differ from the model's only in letter case made the same."""
-    if not isinstance(table, Mapping):
-        return table
-    result = {}
-    for key, value in table.items():
-        name = _match(key, model.model_fields)
-        name = key if name in table or name in result else name
-        field = model.model_fields.get(name)
-        result[name] = _respelled_value(field.annotation, value) if field else value
-    return result
-
-
-def _respelled_value(annotation: Any, value: Any) -> Any:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return respelled(annotation, value)
-    if typing.get_origin(annotation) is Literal:
-        return _match(value, typing.get_args(annotation))
-    if typing.get_origin(annotation) is not dict:  # its keys are the user's own
-        for option in typing.get_args(annotation):
-            value = _respelled_value(option, value)
-    return value
-
-
-def _match(word: Any, known: Iterable[Any]) -> Any:
-    plain = isinstance(word, str) and unicodedata.normalize("NFKC", word).strip().lower()
-    return next((name for name in known if isinstance(name, str) and name.lower() == plain), word)
-
-
 def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
     """Apply `--set a.b.c=VALUE` arguments. A value that is not TOML is taken as text."""
     for override in overrides:
@@ -125,6 +97,14 @@ def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
             if not isinstance(table, dict):
                 raise InputError(f"--set {override}: '{parent}' is a value, not a table")
         try:
-            table[last] = tomllib.loads(f"value = {text}")["value"]
+            table[last] = _typed(tomllib.loads(f"value = {text}")["value"])
         except tomllib.TOMLDecodeError:
-            table[last] = text
+            table[last] = Typed(text)
+
+
+def _typed(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_typed, value))
+    if isinstance(value, dict):
+        return {key: _typed(item) for key, item in value.items()}
+    return Typed(value) if isinstance(value, str) else value

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from mrs.config.settings import check
-from mrs.config.toml import apply_overrides, respelled
+from mrs.config.spelling import respelled
+from mrs.config.toml import apply_overrides
 from mrs.config.vehicle import Triple, Vehicle
 from mrs.devices.gps_time import DAY_S, gps_from_utc, is_utc, utc_from_gps
+from mrs.errors import InputError
 from mrs.logs import plausibility
 from mrs.logs.drive import Drive
 from mrs.logs.folder import VEHICLE_FILE, drive_vehicle, find_file
@@ -42,7 +44,8 @@ def decode(
     overrides: Sequence[str] = (),
 ) -> Drive:
     """The drive that these logs hold. Its times count from `zero_s`; `overrides` change its vehicle."""
-    sources = [s for s in read_sources(paths, reading or Reading()) if any(map(row_count, s.tables.values()))]
+    sources = read_sources(paths, reading or Reading(), own_clocks=origin is not None)
+    sources = [source for source in sources if any(map(row_count, source.tables.values()))]
     names = ", ".join(map(str, paths))
     vehicle = _vehicle(paths, sources, mounting_deg, overrides)
     if origin:
@@ -89,9 +92,11 @@ def _shift(source: Source, by_s: float) -> None:
 
 def _set_origin(sources: Sequence[Source], origin: Origin) -> None:
     """Move the logs that a counter stamped. Fixes keep their times, unless only they have no date."""
-    undated = [source for source in sources if not is_utc(_span_s(source)[0])] or sources
+    undated = [source for source in sources if not is_utc(_span_s(source)[0])]
+    if not undated:
+        raise InputError("--time-origin: it is for a log that a counter stamped, and these all have dates")
     counted = [s for s in undated if not s.tables.keys() <= {"gps", REFERENCE}] or undated
-    first_s = min((_span_s(source)[0] for source in counted), default=0.0)
+    first_s = min(_span_s(source)[0] for source in counted)
     for source in counted:
         _shift(
             source, origin.time_s - (first_s if origin.count is None else origin.count * source.time_unit_s)

@@ -2,16 +2,17 @@
 
 import heapq
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import get_args
 
 import numpy as np
 import tomli_w
 
-from mrs.config.vehicle import Vehicle
+from mrs.config.vehicle import Grade, Kind, Vehicle
 from mrs.errors import InputError
 from mrs.files import written_whole
 from mrs.logs import plausibility
@@ -161,7 +162,7 @@ def write_drive(path: Path, drive: Drive) -> None:
         raise InputError(f"{path}: cannot make this folder: {error.strerror}") from None
     with ExitStack() as written:
         scratch = written.enter_context(written_whole(path / VEHICLE_FILE))
-        scratch.write_text(tomli_w.dumps(_vehicle_tables(drive.vehicle, path)), encoding="utf-8")
+        scratch.write_text(_vehicle_text(drive.vehicle, path), encoding="utf-8")
         for name, table in tables.items():
             written.enter_context(table_writer(path / name))(table)
     for name in {*FILES.values(), REFERENCE_FILE} - tables.keys():
@@ -169,9 +170,12 @@ def write_drive(path: Path, drive: Drive) -> None:
             stale.unlink()
 
 
-def _vehicle_tables(vehicle: Vehicle, folder: Path) -> dict[str, Any]:
+def _vehicle_text(vehicle: Vehicle, folder: Path) -> str:
     tables = vehicle.model_dump(mode="json", exclude_none=True)
     calibration = vehicle.imu.calibration
     if calibration and calibration.is_relative_to(folder.absolute()):  # so that the folder can be moved
         tables["imu"]["calibration"] = os.fspath(calibration.relative_to(folder.absolute()))
-    return tables
+    text = re.sub(r"\[\n([^]]*),\n]", lambda items: f"[{' '.join(items[1].split())}]", tomli_w.dumps(tables))
+    for key, choices in (("kind", Kind), ("grade", Grade)):
+        text = re.sub(rf"(?m)^{key} = .*", rf"\g<0>  # {' | '.join(get_args(choices))}", text)
+    return f"# Offsets are from the control point: forward, right, down.\n{text}"

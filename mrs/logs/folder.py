@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mrs.config.settings import check
-from mrs.config.toml import read_toml, respelled
+from mrs.config.spelling import respelled
+from mrs.config.toml import read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs_messages import topics

@@ -38,6 +38,10 @@ class Hints:
     skip_bad_lines: bool = False
 
 
+class UnnamedColumns(InputError):
+    """A table that has no header, and is of no known program."""
+
+
 class TableFile:
     """A text table. A column whose unit is not known comes under its name without one, such as `gyro_x`."""
 
@@ -147,7 +151,7 @@ def _labels(layout: Layout, given: Sequence[str]) -> list[str]:
         return [label.strip() for label in given]
     labels = rtklib_labels(layout) or layout.labels or kf_gins_labels(layout)
     if not labels:
-        raise InputError(
+        raise UnnamedColumns(
             f"{path}: its {width} columns have no header; name them in order, as in "
             "`mrs decode --columns time,gx,gy,gz,ax,ay,az --units time=ms,gyro=deg/s,accel=g`"
         )

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mrs.config.vehicle import Triple, Vehicle
+from mrs.devices.capture import find_codec, read_captures
+from mrs.devices.codecs.registry import codec_type
 from mrs.errors import InputError
 from mrs.logs.bags import is_bag, read_bag
 from mrs.logs.columns import TIME_COLUMNS
@@ -47,10 +49,11 @@ class Source:
     rotation_deg: Triple | None = None
 
 
-def read_sources(paths: Sequence[Path], reading: Reading) -> list[Source]:
-    """Read every file. A drive's folder stands for its files."""
-    from mrs.devices.capture import find_codec
+def read_sources(paths: Sequence[Path], reading: Reading, own_clocks: bool = False) -> list[Source]:
+    """Read every file; a drive's folder stands for its files.
 
+    A capture with no GNSS time is taken to start with the other captures, unless `own_clocks`.
+    """
     sources, captures = [], []
     unused_columns = list(reading.columns)
     for path in [file for given in paths for file in _expanded(given)]:
@@ -68,7 +71,7 @@ def read_sources(paths: Sequence[Path], reading: Reading) -> list[Source]:
     if unused_columns:
         raise InputError(f"--columns {','.join(unused_columns[0])}: no table is left for these names")
     if captures:
-        sources.append(_read_captures(captures, reading.codec))
+        sources += _read_captures(captures, reading.codec, own_clocks)
     elif reading.codec:
         key = next(iter(reading.codec))
         raise InputError(f"{key}: it is no key of {VEHICLE_FILE}, and no file is a device's capture")
@@ -133,13 +136,18 @@ def _read_table(file: TableFile) -> Source:
     return Source(str(path), dict.fromkeys(found, table), file.time_unit_s, mixed=len(found) > 1)
 
 
-def _read_captures(paths: Sequence[Path], options: Mapping[str, Any]) -> Source:
-    from mrs.devices.capture import read_captures
-
-    capture = read_captures(list(paths), dict(options))
+def _read_captures(paths: Sequence[Path], options: Mapping[str, Any], apart: bool) -> list[Source]:
+    if apart and len(paths) > 1:
+        keys = {
+            path: codec_type(options.get("codec") or find_codec(path) or "").model_fields for path in paths
+        }
+        unknown = options.keys() - {key for known in keys.values() for key in known}
+        own = {path: {k: v for k, v in options.items() if k in keys[path] or k in unknown} for path in paths}
+        return [source for path in paths for source in _read_captures([path], own[path], apart)]
+    capture = read_captures(paths, options)
     for line in capture.summary:
         log.info("%s", line)
     name = ", ".join(map(str, paths))
     tables = {topic: to_table(messages) for topic, messages in capture.messages.items() if messages}
     tables = {topic: whole_in_order([table], name) for topic, table in tables.items()}
-    return Source(name, tables, rotation_deg=capture.imu_rotation_deg)
+    return [Source(name, tables, rotation_deg=capture.imu_rotation_deg)]

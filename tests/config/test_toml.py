@@ -5,7 +5,8 @@ import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mrs.config.toml import apply_overrides, read_toml, respelled
+from mrs.config.spelling import respelled
+from mrs.config.toml import apply_overrides, read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 
