@@ -13,3 +13,25 @@ settings.load_profile("seeded")
 @pytest.fixture
 def anyio_backend():
     return "asyncio"
+
+
+@pytest.fixture(scope="session")
+def town(tmp_path_factory):
+    """A simulated half hour of driving with RTK, long enough for any live test to end first."""
+    from mrs.sim.drive import save
+    from mrs.sim.settings import Scenario
+
+    folder = tmp_path_factory.mktemp("town")
+    save(Scenario(route="town", duration_s=1800, seed=1, imu={"rate_hz": 50}), folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def short_drive(tmp_path_factory):
+    """A simulated minute, with an odometer."""
+    from mrs.sim.drive import save
+    from mrs.sim.settings import Scenario
+
+    folder = tmp_path_factory.mktemp("short")
+    save(Scenario(route="town", duration_s=60, seed=2, odometer={}), folder)
+    return folder

@@ -1,7 +1,6 @@
 """A real `mrs run`, for tests."""
 
 import os
-import random
 import signal
 import subprocess
 import tempfile
@@ -9,19 +8,18 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import msgpack
+import zmq
+
 from mrs import Client, Refused
-from mrs.bus.addresses import Address
+from mrs.bus.addresses import free_listen_address
 from tests.support import MRS, ROOT
 
 PATIENCE_S = 90
 
 
 def free_address():
-    """A port and the next one, both free, and below the range that outgoing connections take theirs from."""
-    while True:
-        address = Address("tcp", "127.0.0.1", 2 * random.SystemRandom().randrange(6000, 16000))
-        if not (address.why_not_free() or address.requests.why_not_free()):
-            return str(address)
+    return str(free_listen_address())
 
 
 def all_up(status):
@@ -78,3 +76,25 @@ def running(
             finally:
                 process.kill()
                 print(log_path.read_text())
+
+
+def reports_until_the_end(system):
+    """Every position that a plain ZeroMQ consumer gets until the run ends. Start it with `wait=False`."""
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.rcvhwm = 0
+        socket.connect(system.address)
+        socket.subscribe("position")
+        reports = []
+        while (waiting := socket.poll(300)) or system.process.poll() is None:
+            if waiting:
+                reports.append(msgpack.unpackb(socket.recv_multipart()[1]))
+    assert system.wait() == 0, system.log()
+    return reports
+
+
+def first_report(client, predicate=lambda report: True):
+    """The first position from now on that satisfies `predicate`."""
+    with client.positions(stale_s=None) as reports:
+        while not predicate(report := reports.receive(PATIENCE_S)):
+            pass
+    return report

@@ -2,6 +2,7 @@
 
 import errno
 import ipaddress
+import random
 import socket
 from typing import NamedTuple, Self
 from urllib.parse import urlsplit
@@ -60,3 +61,11 @@ class Address(NamedTuple):
                     return f"port {self.port} on {self.host} is in use; is another mrs running?"
                 return f"cannot listen on {self}: {error.strerror}"
         return None
+
+
+def free_listen_address() -> Address:
+    """A loopback port and the next one, both free, and below those that outgoing connections are given."""
+    while True:
+        address = Address("tcp", "127.0.0.1", 2 * random.SystemRandom().randrange(6000, 16000))
+        if not (address.why_not_free() or address.requests.why_not_free()):
+            return address

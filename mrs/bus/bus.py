@@ -22,7 +22,7 @@ class Bus:
 
     def __init__(self, endpoints: Endpoints, component_id: int) -> None:
         self.component_id = component_id
-        context = zmq.Context.instance()
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
         self.outbox = Outbox(context, endpoints.publisher(component_id), component_id)
         self.inbox = Inbox(context, endpoints)
 

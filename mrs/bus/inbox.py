@@ -70,7 +70,8 @@ class Inbox:
         def stop() -> None:
             for entry in entries.values():
                 entry.listeners = tuple(other for other in entry.listeners if other is not listener)
-                if not entry.listeners and self._heard.pop(entry.topic.name.encode(), None):
+                if not entry.listeners and self._heard.get(key := entry.topic.name.encode()) is entry:
+                    del self._heard[key]
                     self._set(entry.topic.direct, zmq.UNSUBSCRIBE, wire.prefix(entry.topic.name))
 
         return stop

@@ -81,7 +81,7 @@ class Client:
     def subscribe(
         self, topic: Topic[Any] | str, *, latest: bool = False, stale_s: float | None = None
     ) -> Stream[Any]:
-        subscribe = partial(self._client.subscribe, topic, latest=latest, stale_s=stale_s)  # type: ignore[arg-type]
+        subscribe = partial(self._client.subscribe, topic, latest=latest, stale_s=stale_s)
         return Stream(self, self._portal, self._portal.call(subscribe))
 
     def status(self) -> SystemStatus:

@@ -42,7 +42,8 @@ class Health:
         return False
 
     def status(self, now_s: float) -> SystemStatus:
-        components, nodes = {}, {}
+        components: dict[str, ComponentStatus] = {}
+        nodes = {}
         for node in dict.fromkeys([*self._plan.nodes, *(m.node for m in self._plan.members.values())]):
             heard_s, said = self._nodes.get(node, (0.0, None))
             if said is None:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import shutil
 import signal
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 import anyio
@@ -27,11 +28,14 @@ _SETTLE_BEATS = 10
 _log = logging.getLogger(__name__)
 
 
-def launch(deployment: Deployment, node: str, speed: float = 1.0) -> int:
-    """Run until a signal, the end of the drive, or the end of every component. Returns the exit code."""
+Task = Callable[[], Awaitable[None]]
+
+
+def launch(deployment: Deployment, node: str, speed: float = 1.0, alongside: Task | None = None) -> int:
+    """Run until a signal comes, or the drive, `alongside` or every component ends. Gives the exit code."""
     folder = private_folder()
     try:
-        return anyio.run(_launch, deployment, node, speed, folder)
+        return anyio.run(_launch, deployment, node, speed, alongside, folder)
     except ExceptionGroup as errors:
         if errors.split(Refused)[1] is not None:
             raise
@@ -41,7 +45,9 @@ def launch(deployment: Deployment, node: str, speed: float = 1.0) -> int:
         zmq.Context.instance().destroy(0)
 
 
-async def _launch(deployment: Deployment, node: str, speed: float, folder: Path) -> int:
+async def _launch(
+    deployment: Deployment, node: str, speed: float, alongside: Task | None, folder: Path
+) -> int:
     plan, clock = deployment.plan, Clock()
     with Bus(plan.endpoints(folder, node), LAUNCHER_ID) as bus:
         supervisor = Supervisor(deployment, node, folder, bus, clock)
@@ -50,6 +56,9 @@ async def _launch(deployment: Deployment, node: str, speed: float, folder: Path)
             await Conductor(plan, bus, clock, supervisor.has_ended).run(speed)
             await _settle(supervisor, clock)
             _log.info("sysman: the drive has ended")
+
+        async def end_after(task: Task) -> None:
+            await task()
             tasks.cancel_scope.cancel()
 
         async with anyio.create_task_group() as tasks:
@@ -58,7 +67,9 @@ async def _launch(deployment: Deployment, node: str, speed: float, folder: Path)
                     asyncio.get_running_loop().add_signal_handler(number, tasks.cancel_scope.cancel)
             tasks.start_soon(supervisor.run)
             if deployment.conducting_node == node:
-                tasks.start_soon(replay)
+                tasks.start_soon(end_after, replay)
+            if alongside is not None:
+                tasks.start_soon(end_after, alongside)
             try:
                 await supervisor.all_ended.wait()
             finally:

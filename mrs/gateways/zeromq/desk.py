@@ -81,7 +81,7 @@ class Desk:
     def _answer(self, ask: Ask, body: zmq.Frame) -> dict[str, Any] | None:
         """The answer, unless a component must give it."""
         if ask.command not in _QUERIES and self._keys is not None:
-            client = str(body.get("User-Id")).encode()  # type: ignore[arg-type]
+            client = str(body.get("User-Id")).encode()
             if client not in self._keys.commanders:
                 return {"error": "this key may listen, but not command"}
         if ask.command == "topics":

@@ -1,0 +1,1 @@
+"""`mrs demo`: a whole system on simulated sensors."""

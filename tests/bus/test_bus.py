@@ -1,0 +1,164 @@
+import shutil
+import stat
+import subprocess
+import sys
+
+import anyio
+import msgpack
+import pytest
+import zmq
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mrs.bus import wire
+from mrs.bus.bus import Bus
+from mrs.bus.endpoints import Endpoints, private_folder
+from mrs.bus.requests import Requester, answer_requests
+from mrs_messages import Corrections, OdometerSample, RawBytes, Reply, SteeringSample, topics
+
+pytestmark = pytest.mark.anyio
+
+
+def speed(n):
+    return OdometerSample(time_s=n, speed_m_s=1.0)
+
+
+@pytest.fixture
+def endpoints():
+    endpoints = Endpoints(private_folder(), (1, 2, 3))
+    code = "import sys; from mrs.bus.router import *; Router(Endpoints(sys.argv[1], (1, 2, 3))).run()"
+    router = subprocess.Popen([sys.executable, "-c", code, endpoints.folder])
+    yield endpoints
+    router.kill()
+    router.wait()
+    shutil.rmtree(endpoints.folder)
+
+
+async def joined(sender, receiver, *heard, **options):
+    subscription = receiver.subscribe(*heard, **options)
+    receiver.announce()
+    await sender.wait_for(receiver.component_id)
+    return subscription
+
+
+def test_the_folder_of_sockets_is_private_and_short_enough(monkeypatch, tmp_path):
+    (deep := tmp_path / ("x" * 120)).mkdir()
+    monkeypatch.setenv("XDG_RUNTIME_DIR", str(deep))
+    folder = private_folder()
+    mode = stat.S_IMODE(folder.stat().st_mode)
+    folder.rmdir()
+    assert mode == 0o700
+    assert len(str(folder)) < 100
+
+
+async def test_topics_arrive_whole_and_in_order_whether_direct_or_routed(endpoints):
+    with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver:
+        routed = receiver.subscribe(topics.CORRECTIONS)
+        direct = await joined(sender, receiver, topics.ODOMETER, topics.STEERING)
+        sent = [speed(n) if n % 7 else SteeringSample(time_s=n, steering_wheel_deg=2) for n in range(3000)]
+        for message in sent:
+            sender.publish(topics.ODOMETER if type(message) is OdometerSample else topics.STEERING, message)
+        sender.publish(topics.CORRECTIONS, Corrections(data=bytes(range(256))))
+        assert [await direct.receive() for _ in sent] == sent
+        assert (await routed.receive()).data == bytes(range(256))
+        assert not receiver.inbox.lost
+
+
+async def test_the_wrong_type_is_refused(endpoints):
+    with Bus(endpoints, 1) as bus, pytest.raises(TypeError, match="carries ImuSample, not OdometerSample"):
+        bus.publish(topics.IMU, speed(1))
+
+
+async def test_held_topics_wait_for_their_first_listener(endpoints):
+    with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver:
+        receiver.inbox.hold([topics.ODOMETER])
+        marker = await joined(sender, receiver, topics.STEERING)
+        sender.publish(topics.ODOMETER, speed(1))
+        sender.publish(topics.STEERING, SteeringSample(time_s=2, steering_wheel_deg=0))
+        await marker.receive()
+        assert await receiver.subscribe(topics.ODOMETER).receive() == speed(1)
+
+
+async def test_a_full_queue_drops_the_oldest_and_counts_it(endpoints):
+    with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver:
+        small = receiver.subscribe(topics.ODOMETER, limit=10)
+        everything = await joined(sender, receiver, topics.ODOMETER)
+        for n in range(100):
+            sender.publish(topics.ODOMETER, speed(n))
+        for _ in range(100):
+            await everything.receive()
+        assert await small.receive() == speed(90)
+        assert small.lost == receiver.inbox.lost["odometer"] == 90
+
+
+async def test_a_stalled_subscriber_delays_nobody(endpoints):
+    with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver, zmq.Context() as context:
+        stalled = context.socket(zmq.SUB)
+        stalled.rcvhwm, stalled.linger = 1, 0
+        stalled.subscribe(b"raw\0")
+        stalled.subscribe(b"\xffstalled")
+        stalled.connect(endpoints.publisher(1))
+        await sender.outbox.wait_for([b"\xffstalled"])
+        heard = await joined(sender, receiver, topics.RAW)
+        for n in range(5000):
+            sender.publish(topics.RAW, RawBytes(time_s=n, component="x", data=bytes(1000)))
+            assert (await heard.receive()).time_s == n
+        kept = 0
+        while stalled.poll(200):
+            kept += len(wire.split(stalled.recv().partition(b"\0")[2])[2])
+        stalled.close()
+        assert 0 < kept < 5000
+
+
+async def test_garbage_and_gaps_are_counted_and_stop_nobody(endpoints):
+    with Bus(endpoints, 2) as receiver, zmq.Context() as context, context.socket(zmq.XPUB) as peer:
+        peer.bind(endpoints.publisher(3))
+        heard = receiver.subscribe(topics.ODOMETER)
+        await anyio.to_thread.run_sync(peer.recv)
+        good = {"time_s": 1.0, "speed_m_s": 1.0}
+        for body in (
+            b"\xc1",
+            msgpack.packb({"a": 1}),
+            msgpack.packb([3, 0, good | {"padding": bytes(wire.MAX_FRAME_BYTES)}]),
+            msgpack.packb([3, 0, {"time_s": "soon"}, 7, good | {"from_a_newer_sender": 1}]),
+            msgpack.packb([3, 8, good]),
+        ):
+            peer.send(b"odometer\0" + body)
+        assert [await heard.receive(), await heard.receive()] == [speed(1), speed(1)]
+        assert (receiver.inbox.malformed, receiver.inbox.lost["odometer"]) == (5, 5)
+
+
+async def test_an_oversized_message_is_not_sent(endpoints):
+    with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver:
+        heard = await joined(sender, receiver, topics.RAW)
+        for size in (1, 2, wire.MAX_MESSAGE_BYTES, 3):
+            sender.publish(topics.RAW, RawBytes(time_s=0, component="x", data=bytes(size)))
+        assert [len((await heard.receive()).data) for _ in range(3)] == [1, 2, 3]
+        assert sender.outbox.oversized == receiver.inbox.lost["raw"] == 1
+
+
+async def test_a_request_is_carried_out_once_by_its_addressee_or_times_out(endpoints):
+    with Bus(endpoints, 1) as asker, Bus(endpoints, 2) as answerer:
+        done = []
+
+        def answer(request):
+            if request.to == 2:
+                done.append(request.command)
+                return Reply(state="ready")
+
+        answer_requests(answerer, answer)
+        requester = Requester(asker)
+        assert (await requester.request(2, "reset", timeout_s=60)).state == "ready"
+        with pytest.raises(TimeoutError, match="component 3 did not answer"):
+            await requester.request(3, "reset", timeout_s=0.3)
+        assert done == ["reset"]
+
+
+@given(st.binary(max_size=40), st.binary(max_size=3))
+def test_any_bytes_are_a_frame_or_a_value_error(tail, head):
+    for body in (head + tail, b"\x93\x01\x02" + tail):
+        try:
+            sender, _, maps = wire.split(body)
+        except ValueError:
+            continue
+        assert 0 <= sender <= 255 and isinstance(maps, list)

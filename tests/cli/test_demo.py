@@ -1,0 +1,15 @@
+import json
+
+import pytest
+
+from tests.support import mrs
+
+
+@pytest.mark.parametrize(("system", "aided_m", "outage_m"), [("replay", 0.1, 5), ("maps", 0.1, 1)])
+def test_the_demo_drives_through_an_outage_and_ends(system, aided_m, outage_m, tmp_path):
+    done = mrs("demo", "--system", system, "--json", cwd=tmp_path)
+    result = json.loads(done.stdout)
+    assert result["system"] == system and result["reports"] > 2000
+    assert result["aided_mean_m"] < aided_m and result["outage_max_m"] < outage_m
+    assert "coasting" in done.stderr and "5 ready" in done.stderr
+    assert not list(tmp_path.iterdir())
