@@ -7,14 +7,13 @@ from mrs.gateways.jaus.framing import Framing, Id, dialect_of
 
 NODE_MANAGER, GLOBAL_POSE, VELOCITY_STATE = 1, 38, 42
 
-Address = tuple[Any, ...]
-"""A socket address."""
+SocketAddress = tuple[Any, ...]
 
 
 class Peer(NamedTuple):
     """A client, and the one of our components that it addressed."""
 
-    address: Address
+    address: SocketAddress
     framing: Framing
     id: Id
     component: int

@@ -10,10 +10,10 @@ from contextlib import ExitStack, suppress
 
 import anyio
 
+from mrs.bus.addresses import Address
 from mrs.bus.subscription import Subscription
 from mrs.errors import InputError
-from mrs.gateways.address import host_and_port
-from mrs.gateways.jaus.peer import Address, Peer
+from mrs.gateways.jaus.peer import Peer, SocketAddress
 from mrs.gateways.jaus.service import Service
 from mrs.gateways.jaus.settings import JausSettings
 from mrs.runtime.component import Component
@@ -32,7 +32,7 @@ async def serve(host: Component, settings: JausSettings) -> None:
     assert settings.jaus is not None
     with ExitStack() as stack:
         try:
-            own = stack.enter_context(_bound(*host_and_port(settings.jaus, "udp")))
+            own = stack.enter_context(_bound(*Address.parse(settings.jaus, ("udp",))[1:]))
         except OSError as error:
             raise InputError(f"jaus: cannot listen at {settings.jaus}: {error.strerror}") from None
         sockets = [own]
@@ -64,7 +64,7 @@ class _Server:
             for each in sockets:
                 tasks.start_soon(self._hear_clients, each)
 
-    def _transmit(self, datagram: bytes, address: Address) -> None:
+    def _transmit(self, datagram: bytes, address: SocketAddress) -> None:
         with suppress(OSError):  # a full buffer or a lost route costs this datagram, as UDP may
             self._socket.sendto(datagram, address)
 

@@ -9,7 +9,7 @@ from mrs.gateways.jaus.dialects import RA, SAE, Body
 from mrs.gateways.jaus.discovery import ALL, Discovery
 from mrs.gateways.jaus.fields import Fields, MalformedError
 from mrs.gateways.jaus.framing import ACK, NAK, WANTS_ACK, Id, Joiner, Packet, pack, unpack
-from mrs.gateways.jaus.peer import GLOBAL_POSE, NODE_MANAGER, VELOCITY_STATE, Address, Peer
+from mrs.gateways.jaus.peer import GLOBAL_POSE, NODE_MANAGER, VELOCITY_STATE, Peer, SocketAddress
 from mrs.gateways.jaus.settings import JausSettings
 from mrs.gateways.latest import Latest
 from mrs_messages import Command
@@ -27,7 +27,7 @@ class Service:
     def __init__(
         self,
         settings: JausSettings,
-        transmit: Callable[[bytes, Address], None],
+        transmit: Callable[[bytes, SocketAddress], None],
         command: Callable[[Peer, Command], None],
         first_sequence: int = 0,
     ) -> None:
@@ -50,8 +50,8 @@ class Service:
         self._joiner = Joiner()
         self._sequences = dict.fromkeys((NODE_MANAGER, GLOBAL_POSE, VELOCITY_STATE), first_sequence)
         self._second = 0
-        self._packets_this_second: Counter[Address] = Counter()
-        self._greeted_this_second: set[Address] = set()
+        self._packets_this_second: Counter[SocketAddress] = Counter()
+        self._greeted_this_second: set[SocketAddress] = set()
 
     @property
     def next_due_s(self) -> float:
@@ -70,7 +70,7 @@ class Service:
                 self._send(peer, subscription.wrap(report), connection_sequence=number)
                 subscription.sequence, subscription.last = subscription.sequence + 1, report
 
-    def receive(self, datagram: bytes, address: Address, now_s: float) -> None:
+    def receive(self, datagram: bytes, address: SocketAddress, now_s: float) -> None:
         try:
             packets = unpack(datagram)
         except MalformedError:
@@ -85,7 +85,7 @@ class Service:
             else:
                 self.dropped += 1
 
-    def _within_limits(self, address: Address, now_s: float) -> bool:
+    def _within_limits(self, address: SocketAddress, now_s: float) -> bool:
         counts = self._packets_this_second
         if int(now_s) != self._second:
             self._second = int(now_s)
@@ -108,7 +108,9 @@ class Service:
         reached = reached and node in (self._settings.jaus_node, ALL)
         return [number for number in ours if reached and component in (number, ALL)]
 
-    def _receive_packet(self, packet: Packet, address: Address, components: list[int], now_s: float) -> None:
+    def _receive_packet(
+        self, packet: Packet, address: SocketAddress, components: list[int], now_s: float
+    ) -> None:
         body, verdict = None, ACK
         if whole := self._joiner.feed(packet, (address, packet.source)):
             try:

@@ -2,8 +2,8 @@
 
 from pydantic import Field, field_validator
 
+from mrs.bus.addresses import Address
 from mrs.config.settings import Settings
-from mrs.gateways.address import host_and_port
 
 
 class JausSettings(Settings):
@@ -21,5 +21,5 @@ class JausSettings(Settings):
     @classmethod
     def _is_udp(cls, address: str | None) -> str | None:
         if address is not None:
-            host_and_port(address, "udp")
+            Address.parse(address, ("udp",))
         return address

@@ -16,6 +16,7 @@ _RMC_DATE = 9
 _NO_FIX: dict[Sentence, bytes] = {
     "RMC": sentence("GPRMC", "", "V", *[""] * 9, "N"),
     "GGA": sentence("GPGGA", *[""] * 5, 0, *[""] * 8),
+    "GLL": sentence("GPGLL", *[""] * 5, "V", "N"),
     "VTG": sentence("GPVTG", *[""] * 8, "N"),
     "HDT": sentence("GPHDT", "", "T"),
 }
@@ -58,6 +59,7 @@ def _position(report: PositionReport, gnss: GnssFix | None) -> dict[Sentence, by
     lines: dict[Sentence, bytes] = {
         "RMC": _fitted(rmc, lat_at=3),
         "GGA": _fitted(_fields(sentences.gga(fix)), lat_at=2),
+        "GLL": sentence("GPGLL", *rmc[3:7], rmc[1], "A", rmc[-1]),  # RMC's position, time and mode
         "VTG": sentences.vtg(plain),
     }
     if report.sigma_n_m is not None and report.sigma_e_m is not None:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import anyio
 
+from mrs.bus.addresses import Address
 from mrs.devices.address import PortSettings, scheme
 from mrs.devices.port import Port
 from mrs.errors import InputError
-from mrs.gateways.address import host_and_port
 from mrs.gateways.latest import Latest
 from mrs.gateways.nmea.epoch import epoch
 from mrs.gateways.nmea.listeners import Listeners
@@ -41,7 +41,7 @@ async def _serve_tcp(host: Component, settings: NmeaSettings, address: str) -> N
         return 0.0
 
     try:
-        async with listeners.listening(*host_and_port(address, "tcp")):
+        async with listeners.listening(*Address.parse(address)[1:]):
             host.detail["nmea_clients"] = 0
             await _relay(host, settings, send)
     except OSError as error:

@@ -4,10 +4,13 @@ from typing import Literal, get_args
 
 from pydantic import Field, field_validator
 
+from mrs.bus.addresses import Address
 from mrs.config.settings import Settings
-from mrs.gateways.address import host_and_port
 
-Sentence = Literal["RMC", "GGA", "VTG", "GST", "HDT", "PASHR", "XDR"]
+Sentence = Literal["GGA", "RMC", "VTG", "HDT", "PASHR", "XDR", "GLL", "GST"]
+"""The order suits gpsd 3.22. It judges an epoch by its last sentence with a time, and takes a GGA with no count
+of satellites for no fix, so GLL comes late. It garbles attitude that follows a GST, so that comes last.
+"""
 
 
 class NmeaSettings(Settings):
@@ -21,5 +24,5 @@ class NmeaSettings(Settings):
     @classmethod
     def _is_tcp_or_device(cls, address: str | None) -> str | None:
         if address is not None and (":" in address.partition("/")[0] or not address):
-            host_and_port(address, "tcp")
+            Address.parse(address)
         return address
