@@ -3,13 +3,15 @@
 import errno
 import os
 import stat
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
-from urllib.parse import unquote, urlsplit
+from typing import Annotated, Any
+from urllib.parse import unquote
 
-from pydantic import AfterValidator, Field, ValidationInfo
+from pydantic import Field, ValidationInfo, WrapValidator
 
-from mrs.config.settings import Settings
+from mrs.bus.addresses import Address
+from mrs.config.settings import Settings, Typed
 
 SERIAL_NAMES = ("serial/by-id/*", "ttyUSB*", "ttyACM*", "cu.usb*")
 
@@ -20,17 +22,15 @@ def scheme(address: str) -> str:
     return name.lower() if separator else "serial"
 
 
+def network_address(address: str) -> Address:
+    """A `tcp://` or `udp://` address. With no host it is this computer's loopback."""
+    parsed = Address.parse(address.replace("://:", "://127.0.0.1:"), (scheme(address),))
+    parsed.host.encode("idna")  # raises the ValueError that a look-up would
+    return parsed
+
+
 def host_and_port(address: str) -> tuple[str, int]:
-    """The two parts of a network address. With no host it is this computer's loopback."""
-    try:
-        parts = urlsplit(address)
-        host, number = parts.hostname or "127.0.0.1", parts.port
-        host.encode("idna")
-    except ValueError:
-        number = None
-    if not number:
-        raise ValueError(f"write it as {scheme(address)}://HOST:PORT, with a port from 1 to 65535")
-    return host, number
+    return network_address(address)[1:]
 
 
 def file_path(address: str) -> Path:
@@ -38,30 +38,26 @@ def file_path(address: str) -> Path:
     return Path(address.partition("://")[2])
 
 
-def _checked(address: str, info: ValidationInfo) -> str:
+def _checked(value: Any, as_text: Callable[[Any], str], info: ValidationInfo) -> str:
+    address = as_text(value)
     kind = scheme(address)
     if not address.strip() or "\0" in address:
         raise ValueError("name a device such as /dev/ttyUSB0, or a tcp://, udp:// or file:// address")
     if kind in ("tcp", "udp"):
-        host_and_port(address)
+        network_address(address)
     elif kind == "file":
-        # A relative path may come from the deployment or from `--set`, so both folders are tried.
-        names = (file_path(address), file_path(unquote(address)))
-        folders = ((info.context or {}).get("folder", Path()), Path())
-        paths = [folder / name.expanduser() for name in names for folder in folders]
-        return f"file://{next(filter(os.path.exists, paths), paths[1]).absolute()}"
+        folder = Path() if isinstance(value, Typed) else (info.context or {}).get("folder", Path())
+        plain, decoded = (folder / file_path(text).expanduser() for text in (address, unquote(address)))
+        return f"file://{(decoded if os.path.exists(decoded) else plain).absolute()}"  # noqa: PTH110
     elif kind != "serial":
         raise ValueError(f"{kind}:// is not a kind of port; use a device path, tcp://, udp:// or file://")
     return address
 
 
-Address = Annotated[str, AfterValidator(_checked)]
-
-
 class PortSettings(Settings):
     """A port. `baud` matters only to a serial one, which always runs 8N1 with no flow control."""
 
-    port: Address
+    port: Annotated[str, WrapValidator(_checked)]
     baud: int = Field(115200, gt=0, le=20_000_000)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import anyio
 
-from mrs.devices.address import file_path, scheme, trouble
+from mrs.devices.address import file_path, network_address, scheme, trouble
 from mrs.devices.clock import Timing
 from mrs.devices.codecs.base import IDLE_S, Decoded
 from mrs.devices.health import Health
@@ -17,6 +17,7 @@ from mrs.devices.pps import pulse_age_s
 from mrs.devices.settings import DeviceSettings, command_bytes
 from mrs.errors import InputError
 from mrs.runtime.component import Component, Topics
+from mrs.runtime.plan import Plan
 from mrs_messages import RawBytes, Topic, topics
 from mrs_messages.sensors import TimeReference
 
@@ -59,6 +60,11 @@ class Device(Reporting):
     def check(cls, config: DeviceSettings) -> None:
         if scheme(config.port) == "file" and not file_path(config.port).is_file():
             raise InputError(f"port: there is no file {file_path(config.port)}")
+
+    @classmethod
+    def check_plan(cls, config: DeviceSettings, plan: Plan) -> None:
+        if scheme(config.port) == "udp":  # anyone who can reach it could pose as the device
+            plan.security.check("port", network_address(config.port), has_curve=False)
 
     @classmethod
     def warnings(cls, config: DeviceSettings) -> list[str]:

@@ -15,14 +15,12 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
-from mrs.config.deployment import DeploymentFile
 from mrs.config.settings import check
-from mrs.config.toml import apply_overrides, read_toml
 from mrs.devices.emulated import EmulatedDevice
-from mrs.devices.settings import BY_COMPONENT_TYPE, DeviceSettings
+from mrs.devices.settings import DeviceSettings
 from mrs.errors import InputError
 from mrs.logs.drive import FILES, Drive
-from mrs.runtime.discovery import find_deployment
+from mrs.runtime.deployment import load_deployment
 
 log = logging.getLogger(__name__)
 
@@ -146,15 +144,10 @@ def emulate(
 
 
 def _devices_of(deployment: Path, overrides: Sequence[str]) -> dict[str, DeviceSettings]:
-    source = find_deployment(deployment)
-    tables = read_toml(source)
-    apply_overrides(tables, overrides)
-    devices = {}
-    for name, placement in check(DeploymentFile, tables, source).components.items():
-        if model := BY_COMPONENT_TYPE.get(placement.type or name):
-            devices[name] = check(model, placement.own_keys, source, f"components.{name}")
+    parts = load_deployment(deployment, overrides).parts
+    devices = {name: part.config for name, part in parts.items() if isinstance(part.config, DeviceSettings)}
     if not devices:
-        raise InputError(f"{source}: no component reads a port, so there is nothing to emulate")
+        raise InputError(f"{deployment}: no component reads a port, so there is nothing to emulate")
     return devices
 
 

@@ -96,11 +96,3 @@ class InsSettings(DeviceSettings):
 class OdometerSettings(DeviceSettings):
     usual_topics = ("odometer", "steering")
     codec: str = "ticks"
-
-
-BY_COMPONENT_TYPE: dict[str, type[DeviceSettings]] = {
-    "imu": ImuSettings,
-    "gps": GpsSettings,
-    "ins": InsSettings,
-    "odometer": OdometerSettings,
-}

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 import anyio
 import pytest
 
-from mrs.config.settings import check
+from mrs.config.settings import Typed, check
 from mrs.devices.address import PortSettings, explain, trouble
 from mrs.devices.port import MAX_WAITING_BYTES, Port
 from mrs.errors import InputError
@@ -119,13 +119,15 @@ async def test_a_fault_of_the_reader_is_raised_not_swallowed(tmp_path):
         await Port(PortSettings(port=str(plug.path)), lambda data: 1 / 0, lambda: plug.send(b"x")).run()
 
 
-def test_a_relative_file_is_found_beside_the_deployment_or_in_the_current_folder(tmp_path, monkeypatch):
+def test_a_relative_file_is_beside_the_deployment_or_if_typed_in_the_current_folder(tmp_path, monkeypatch):
     for folder in ("deploy", "here"):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / f"{folder}.nmea").touch()
     monkeypatch.chdir(tmp_path / "here")
-    for folder in ("deploy", "here"):
-        settings = check(PortSettings, {"port": f"file://{folder}.nmea"}, tmp_path / "deploy" / "x.toml")
+    for folder, text in (("deploy", str), ("here", Typed)):
+        settings = check(
+            PortSettings, {"port": text(f"file://{folder}.nmea")}, tmp_path / "deploy" / "x.toml"
+        )
         assert settings.port == f"file://{tmp_path}/{folder}/{folder}.nmea"
 
 

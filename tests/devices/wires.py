@@ -48,5 +48,5 @@ class Plug:
 
 async def until(condition):
     with anyio.fail_after(60):
-        while not condition():  # noqa: ASYNC110
+        while not condition():
             await anyio.sleep(0.005)

@@ -1,0 +1,60 @@
+"""The three systems on emulated devices, heard by one consumer: python -m benchmarks.systems --jobs 1"""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.trials import Figures, main, rms
+from mrs.analysis.compare import errors
+from mrs.logs.drive import Drive
+from mrs.logs.table import Table, take_rows
+from mrs.sim.drive import simulate
+from mrs.sim.scenarios import scenario
+from tests.devices.rigs import play
+
+AIDED_S, OUTAGE_S = 900, 120
+
+
+def drive_of(name: str, seed: int, duration_s: float) -> Drive:
+    return simulate(scenario(name, seed=seed, duration_s=duration_s, reference_hz=50, gnss={"outages_s": []}))
+
+
+def in_mode(error: Table, mode: str) -> Table:
+    return take_rows(error, error["mode"] == mode)
+
+
+def maps(seed: int, learn_accel_bias: str = "false") -> Figures:
+    drive = drive_of("maps", seed, AIDED_S + OUTAGE_S)
+    keys = (f"withhold_gnss_s=[[{AIDED_S}, 1e9]]", f"learn_accel_bias={learn_accel_bias}")
+    reports, _, rig = play("maps", drive, 60, *(f"components.filter.{key}" for key in keys))
+    error = errors(reports, drive.reference)
+    return {
+        "aided mean, m": in_mode(error, "aided")["horizontal_m"].mean(),
+        "after 2 min without GNSS, m": error["horizontal_m"][-1],
+        "updates that the INS took": rig.devices["ins"].ins.taken,
+    }
+
+
+def imu(seed: int) -> Figures:
+    drive = drive_of("imu", seed, 200)
+    aided = in_mode(errors(play("imu", drive, 5)[0], drive.reference), "aided")
+    return {"aided mean, m": aided["horizontal_m"].mean(), "yaw RMS, °": rms(aided["yaw_deg"])}
+
+
+def beeline(seed: int) -> Figures:
+    drive = drive_of("beeline", seed, 300)
+    fixes = drive.tables["gps"]
+    own = errors(fixes | {"yaw_deg": fixes["heading_deg"]}, drive.reference)
+    error = errors(play("beeline", drive, 60)[0], drive.reference)
+    return {
+        "mean, m": error["horizontal_m"].mean(),
+        "the receiver's own, m": own["horizontal_m"].mean(),
+        "most added, m": np.max(error["horizontal_m"] - own["horizontal_m"]),
+        "yaw RMS, °": rms(error["yaw_deg"]),
+        "the receiver's own, °": rms(own["yaw_deg"]),
+    }
+
+
+if __name__ == "__main__":
+    learning = partial(maps, learn_accel_bias="true")
+    main(__doc__, {"maps": maps, "maps_learning": learning, "imu": imu, "beeline": beeline})
