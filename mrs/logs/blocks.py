@@ -1,6 +1,7 @@
 """The rows of a text table as numbers, a block at a time.
 
-numpy's reader takes a clean block. One that it refuses is read line by line, where each fault has a name.
+A clean block goes to numpy's reader, or first to our kernel if the file is large. One that they refuse is
+read line by line, where each fault has a name.
 """
 
 import io
@@ -28,12 +29,16 @@ FILLER = "+nan"
 MAX_LINE_CHARS = 1 << 16
 _BLOCK_CHARS = 1 << 20
 _MAX_LINES_IN_CELL = 20
+_BYTES_WORTH_COMPILING = 32 << 20
 
 
 class BlockReader:
     """Reads the columns that `parsers` has the indices of. None for a parser means a plain number."""
 
-    def __init__(self, layout: Layout, parsers: dict[int, Parser | None], skip_bad_lines: bool) -> None:
+    def __init__(
+        self, layout: Layout, parsers: dict[int, Parser | None], skip_bad_lines: bool, lazy: bool
+    ) -> None:
+        self._compiled = not lazy and layout.path.stat().st_size > _BYTES_WORTH_COMPILING
         self._layout = layout
         self._parsers = parsers
         self._skip_bad_lines = skip_bad_lines
@@ -60,10 +65,9 @@ class BlockReader:
                 following = file.read(_BLOCK_CHARS)
                 if not following.strip("\0"):
                     text = self._without_cut_line(text, line)
-                lines = text.split("\n")
-                block = self._clean_block(text, lines)
-                yield self._careful_block(lines, line) if block is None else block
-                line += len(lines) - 1
+                block = self._clean_block(text)
+                yield self._careful_block(text.split("\n"), line) if block is None else block
+                line += text.count("\n")
                 if advance:
                     advance(file.buffer.tell() - done)
                     done = file.buffer.tell()
@@ -95,7 +99,7 @@ class BlockReader:
             self._note(first_line + body.count("\n") + bool(body), "is cut off, and was left out")
         return body if cut else text
 
-    def _clean_block(self, text: str, lines: list[str]) -> NDArray[np.float64] | None:
+    def _clean_block(self, text: str) -> NDArray[np.float64] | None:
         layout = self._layout
         if not text or text.isspace():
             return None
@@ -103,20 +107,39 @@ class BlockReader:
             if layout.separator == "," or "." in text or any(self._parsers.values()):
                 return None
             text = text.replace(",", ".")
-            lines = text.split("\n")
+        if self._compiled and layout.separator != SPACES:
+            with suppress(ValueError):
+                return self._load_compiled(text)
         with suppress(ValueError):
-            return self._load(text, lines)
+            return self._load(text)
         if layout.separator != SPACES:
             with suppress(ValueError):
-                filled = _filled(text, layout.separator)
-                return self._load(filled, filled.split("\n"))
+                return self._load(_filled(text, layout.separator))
         return None
 
-    def _load(self, text: str, lines: list[str]) -> NDArray[np.float64]:
+    def _load_compiled(self, text: str) -> NDArray[np.float64]:
+        from mrs.logs import kernels
+
+        data = (text if text.endswith("\n") else f"{text}\n").encode(errors="replace")
+        kinds = np.full(self._width, kernels.SKIPPED)
+        for index, parser in self._parsers.items():
+            kinds[index] = kernels.SPAN if parser else kernels.NUMBER
+        codes = np.frombuffer(data, np.uint8)
+        columns = np.empty((len(self._parsers), np.count_nonzero(codes == ord("\n"))))
+        if kernels.read_rows(codes, ord(self._layout.separator), kinds, columns) < 0:
+            raise ValueError
+        for column, parser in zip(columns, self._parsers.values(), strict=True):
+            if parser:
+                spans, which = np.unique(column.astype(np.int64), return_inverse=True)
+                places = (divmod(span, kernels.SPAN_BASE) for span in spans.tolist())
+                column[:] = np.array([parser(data[at : at + size].decode()) for at, size in places])[which]
+        return columns.T
+
+    def _load(self, text: str) -> NDArray[np.float64]:
         separator, wanted = self._layout.separator, list(self._parsers)
         every = wanted == list(range(self._width))
         block = np.loadtxt(
-            io.StringIO(text) if '"' in text else lines,
+            io.StringIO(text) if '"' in text else text.split("\n"),
             delimiter=None if separator == SPACES else separator,
             usecols=None if every else wanted,
             converters={index: parser for index, parser in self._parsers.items() if parser} or None,

@@ -94,7 +94,7 @@ def read_windows(path: Path, advance: Advance | None = None) -> Iterator[Drive]:
 
 def stream(path: Path, topic: str) -> Iterator[Measurement]:
     """One topic's messages, read as they are asked for. Damaged lines are counted and left out."""
-    for chunk in _chunks(path, topic, drive_vehicle(path, quiet=True), Hints(skip_bad_lines=True)):
+    for chunk in _chunks(path, topic, drive_vehicle(path, quiet=True), Hints(skip_bad_lines=True, lazy=True)):
         yield from to_messages(chunk, topics.TOPICS[topic].type)
 
 

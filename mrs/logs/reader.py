@@ -36,6 +36,8 @@ class Hints:
     columns: Sequence[str] = ()
     units: Mapping[str, float] = dataclasses.field(default_factory=dict)
     skip_bad_lines: bool = False
+    lazy: bool = False
+    """The rows are wanted slowly, so even a large file is not worth numba's memory."""
 
 
 class UnnamedColumns(InputError):
@@ -93,7 +95,7 @@ class TableFile:
                 columns[name] = column * scales[index] if index in scales else column
             return _with_helpers_applied(columns)
 
-        blocks = BlockReader(layout, parsers, self._hints.skip_bad_lines).blocks(advance)
+        blocks = BlockReader(layout, parsers, self._hints.skip_bad_lines, self._hints.lazy).blocks(advance)
         yield table(next(blocks, np.empty((0, len(parsers)))))
         yield from map(table, blocks)
 

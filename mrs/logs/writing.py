@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from mrs.files import written_whole
-from mrs.logs.digits import format_rows, text_cell
+from mrs.logs.digits import format_rows, format_rows_compiled, text_cell
 from mrs.logs.table import Table, row_count
 
-_ROWS_AT_ONCE = 8000  # fits the cache; a power of two makes the transposition four times slower
+_ROWS_AT_ONCE = 4000  # few enough to stay in the processor's cache
+_CELLS_WORTH_COMPILING = 1_500_000  # Python writes as many in the time that numba takes to load
 _DECIMALS = {
     r"time_s": 6,
     r"(.*_)?(lat|lon)_deg": 9,  # 0.1 mm
@@ -35,21 +36,29 @@ def table_writer(path: Path, names: Sequence[str] | None = None) -> Iterator[Cal
     The columns are `names`, or else those of the first table. One that a table lacks is left empty.
     """
     header = list(names or ())
+    cells = 0
     with written_whole(path) as scratch, scratch.open("wb") as file:
 
         def append(table: Table) -> None:
-            if not header:
+            nonlocal cells
+            if not header and table:
                 header.extend(table)
-                file.write(",".join(map(text_cell, header)).encode())
+                file.write(_header_line(header))
             rows = row_count(table)
+            cells += rows * len(header)
+            formatted = format_rows_compiled if cells > _CELLS_WORTH_COMPILING else format_rows
             columns = [np.asarray(table[n]) if n in table else np.full(rows, np.nan) for n in header]
             places = [decimals(name) for name in header]
             for start in range(0, rows, _ROWS_AT_ONCE):
-                file.write(format_rows([c[start : start + _ROWS_AT_ONCE] for c in columns], places))
+                file.write(formatted([c[start : start + _ROWS_AT_ONCE] for c in columns], places))
 
-        file.write(",".join(map(text_cell, header)).encode())
+        if header:
+            file.write(_header_line(header))
         yield append
-        file.write(b"\n")
+
+
+def _header_line(names: Sequence[str]) -> bytes:
+    return f"{','.join(map(text_cell, names))}\n".encode()
 
 
 def write_table(path: Path, table: Table) -> None:

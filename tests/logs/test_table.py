@@ -72,9 +72,10 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("block_chars", [70, 1 << 20])
+@pytest.mark.parametrize(("block_chars", "large_bytes"), [(70, 1 << 20), (1 << 20, 1 << 20), (70, 0)])
 @pytest.mark.parametrize("form", SAVED)
-def test_a_file_as_people_save_it_reads_like_a_clean_one(read, form, block_chars, monkeypatch):
+def test_a_file_as_people_save_it_reads_like_a_clean_one(read, form, block_chars, large_bytes, monkeypatch):
+    monkeypatch.setattr(blocks, "_BYTES_WORTH_COMPILING", large_bytes)
     monkeypatch.setattr(blocks, "_BLOCK_CHARS", block_chars)
     found = read(SAVED[form])
     assert list(found) == list(FIXES)
@@ -197,6 +198,19 @@ def test_chunks_are_sorted_across_their_edges_or_the_file_is_refused(tmp_path, m
     (tmp_path / "t.csv").write_text(csv_text({"time_s": order[::-1], "speed_m_s": order}))
     with pytest.raises(InputError, match="out of order; `mrs decode` sorts them"):
         list(read_chunks(tmp_path / "t.csv"))
+
+
+@given(
+    st.lists(st.tuples(st.decimals(-(10**9), 10**9, places=6), st.sampled_from(["", "aided", "coasting"])))
+)
+def test_the_kernel_reads_exactly_what_python_reads(tmp_path, monkeypatch, rows):
+    monkeypatch.setattr(blocks, "_BYTES_WORTH_COMPILING", 0)
+    monkeypatch.delattr(np, "loadtxt", raising=False)
+    cells = (f"{i},{value:f},,7,{mode}" for i, (value, mode) in enumerate(rows))
+    (tmp_path / "t.csv").write_text(lines("time_s,height_m,yaw_deg,roll_deg,mode", *cells))
+    found = read_table(tmp_path / "t.csv", ["height_m", "yaw_deg", "mode"])
+    assert list(zip(found["height_m"], found["mode"], strict=True)) == [(float(v), mode) for v, mode in rows]
+    assert np.isnan(found["yaw_deg"]).all()
 
 
 PIECES = [

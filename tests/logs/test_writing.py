@@ -3,10 +3,10 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mrs.logs.digits import format_rows
+from mrs.logs.digits import format_rows, format_rows_compiled
 from mrs.logs.rows import to_messages, to_table
 from mrs.logs.solution import SOLUTION_COLUMNS, read_solution
 from mrs.logs.table import read_table
@@ -16,7 +16,7 @@ from mrs_messages import GnssFix, ImuSample, PositionReport
 
 @given(st.lists(st.floats(), min_size=1, max_size=8), st.sampled_from([None, 0, 3, 4, 6, 7, 9, 11]))
 def test_any_number_is_written_to_its_last_decimal(values, places):
-    cells = format_rows([np.array(values)], [places]).decode().split("\n")[1:]
+    cells = format_rows([np.array(values)], [places]).decode().split("\n")[:-1]
     for value, cell in zip(values, cells, strict=True):
         if math.isnan(value):
             assert cell == ""
@@ -29,6 +29,20 @@ def test_any_number_is_written_to_its_last_decimal(values, places):
 def test_digits_are_as_python_writes_them(numbers):
     expected = [f"{n / 1000:.3f}".rstrip("0").rstrip(".") for n in numbers]
     assert format_rows([np.array(numbers) / 1000], [3]).decode().split() == expected
+
+
+NUMBERS = st.floats() | st.floats(-1e4, 1e4) | st.integers(-(10**9), 10**9).map(lambda n: n / 2000 - 1e-12)
+
+
+@settings(max_examples=500)
+@given(
+    st.lists(st.tuples(NUMBERS, NUMBERS, st.sampled_from(["", "é,", "=1"])), min_size=1), st.integers(0, 11)
+)
+def test_the_kernel_writes_the_same_bytes(rows, places):
+    first, second, texts = zip(*rows, strict=True)
+    columns = [np.array(first), np.array(texts, dtype=object), np.array(second), np.arange(len(rows))]
+    counts = [places, None, None, 0]
+    assert format_rows_compiled(columns, counts) == format_rows(columns, counts)
 
 
 def test_nothing_that_matters_is_rounded_away(tmp_path):
