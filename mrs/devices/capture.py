@@ -1,18 +1,22 @@
 """Files of devices' bytes: which codec reads each, and their messages on one time base."""
 
+import io
 import logging
 import math
 import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, median
-from typing import Any, cast
+from typing import Any, BinaryIO, cast
 
 from mrs.devices.codecs.base import CodecSettings, Decoder
 from mrs.devices.codecs.registry import CODECS, codec_settings, codec_type
 from mrs.devices.gps_time import DAY_S, is_utc
 from mrs.errors import InputError, nearest
+from mrs.files import read_text
 from mrs.progress import Advance, progress
 from mrs_messages import GnssFix, ImuSample, Measurement, topics
 
@@ -34,15 +38,13 @@ class Capture:
 
 def find_codec(path: Path) -> str | None:
     """The codec that makes most sense of the file's start and middle; None if none makes any."""
-    try:
-        with path.open("rb") as file:
-            size = path.stat().st_size
-            sample = file.read(SAMPLE_BYTES)
-            for start in (size // 4, size // 2, size - SAMPLE_BYTES):
-                file.seek(max(start, file.tell()))
-                sample += file.read(SAMPLE_BYTES)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    with _opened(path) as file:
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        sample = file.read(SAMPLE_BYTES)
+        for start in (size // 4, size // 2, size - SAMPLE_BYTES):
+            file.seek(max(start, file.tell()))
+            sample += file.read(SAMPLE_BYTES)
     scores = {}
     for name in CODECS:
         model = codec_type(name)
@@ -91,16 +93,27 @@ def read_captures(paths: Sequence[Path], options: Mapping[str, Any] | None = Non
 def _found(path: Path) -> str:
     if name := find_codec(path):
         return name
+    if not path.stat().st_size:
+        raise InputError(f"{path}: the file is empty")
     raise InputError(f"{path}: these are not the bytes of any known device; was the baud rate right?")
 
 
-def _chunks(path: Path) -> Iterator[bytes]:
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
+    """The device's bytes, which an editor or PowerShell may have saved as wide text."""
     try:
         with path.open("rb") as file:
-            while chunk := file.read(CHUNK_BYTES):
-                yield _ended(chunk) if len(chunk) < CHUNK_BYTES else chunk
+            start = file.peek(64)[:64].replace(b"\0", b"")
+            wide = start[:2] in (BOM_UTF16_LE, BOM_UTF16_BE) and start[2:].isascii()
+            yield io.BytesIO(read_text(path).encode()) if wide else file
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    with _opened(path) as file:
+        while chunk := file.read(CHUNK_BYTES):
+            yield _ended(chunk) if len(chunk) < CHUNK_BYTES else chunk
 
 
 def _ended(data: bytes) -> bytes:

@@ -79,6 +79,11 @@ def test_one_sentence_without_a_line_end(read):
     assert times_s(read(gga("120000").strip())) == [43200]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_log_saved_by_an_editor(read, encoding):
+    assert times_s(read(f"Drive 1\n{gga('120000').decode()}".encode(encoding))) == [43200]
+
+
 def test_fixes_before_the_first_date_get_it_across_midnight(read):
     capture = read(gga("235959") + gga("000000") + rmc("000001"))
     assert [time_s - utc("2024-03-15T00:00:00") for time_s in times_s(capture)] == [-1, 0, 1]

@@ -18,10 +18,12 @@ def sample(device_s, true_s=0.0):
     return OdometerSample(time_s=device_s, speed_m_s=true_s)
 
 
-def errors_s(seconds, *, drift=0.0, burst=1, speed=1.0, jitter_s=0.002, device=None, heard=None, delay=None):
+def errors_s(
+    seconds, *, drift=0.0, burst=1, speed=1.0, jitter_s=0.002, device=None, heard=None, delay=None, **keys
+):
     """Play 100 Hz samples and 1 Hz references; the error of each stamp by its true time, and the Timing."""
     chance = random.Random(0)
-    timing, events, arrival_s = Timing(COMPUTER_S, 0.0), [], 0.0
+    timing, events, arrival_s = Timing(COMPUTER_S, 0.0, **keys), [], 0.0
 
     def arrives(true_s):
         return true_s / speed + chance.expovariate(1 / jitter_s) + (delay(true_s) if delay else 0)
@@ -107,6 +109,12 @@ def test_one_late_reference_moves_nothing():
 def test_playback_at_another_speed(speed):
     errors, timing = errors_s(120, speed=speed, jitter_s=0.0003, heard=lambda s: None if 60 < s < 100 else s)
     assert (worst_s(errors, 10) < 0.015, timing.problem) == (True, None)
+
+
+def test_an_emulator_that_falls_behind_moves_no_stamp():
+    behind = {"delay": lambda t: max(0, 0.3 * (t - 20)), "heard": lambda s: s if s < 40 else None}
+    errors, timing = errors_s(90, burst=5, emulated=True, **behind)
+    assert (worst_s(errors, 10) < 0.002, timing.steps) == (True, 0)
 
 
 def test_a_wrong_sample_rate_is_named():

@@ -126,8 +126,8 @@ class Decoder:
 class LineDecoder(Decoder):
     """For plain lines, with neither a mark at their start nor a checksum."""
 
-    def __init__(self, pattern: bytes, *, from_line_start: bool = True) -> None:
-        super().__init__({whole_lines(pattern): lambda frame: self.read_line(frame[1:])})
+    def __init__(self, pattern: bytes, *, in_a_row: int = 1, from_line_start: bool = True) -> None:
+        super().__init__({whole_lines(pattern, in_a_row): lambda frame: self.read_line(frame.strip())})
         self._framer.feed(b"\n" if from_line_start else b"")
 
     def read_line(self, line: bytes) -> None:

@@ -90,8 +90,10 @@ class Framer:
             if following <= 0:
                 break
             at += following
+            if whole and data[at:] in (b"", b"\n", b"\r\n"):
+                return size
             if at == len(data):
-                return size if whole else INCOMPLETE
+                return INCOMPLETE
             following = self._framings[data[at]].measure(data, at) if data[at] in self._framings else NO_FRAME
         return size if following > 0 else max(following, NO_FRAME)
 
@@ -173,17 +175,19 @@ def dollar_lines(good: Callable[[bytes], bool]) -> Framing:
     return Framing(b"$", measure)
 
 
-def whole_lines(pattern: bytes) -> Framing:
-    """Lines that match the pattern. With no mark of its own, such a frame starts at the last line end."""
-    body = re.compile(rb"[^\r\n]{0,%d}" % MAX_LINE_BYTES).match
+def whole_lines(pattern: bytes, in_a_row: int) -> Framing:
+    """Lines that match the pattern. With no mark of its own, such a frame starts with the last line's end."""
+    line = re.compile(rb"[\r\n]{1,4}([^\r\n]{0,%d})" % MAX_LINE_BYTES).match
     good = re.compile(pattern).fullmatch
 
     def measure(data: bytes, at: int) -> int:
-        end = body(data, at + 1).end()  # type: ignore[union-attr]
+        start, end = line(data, at).span(1)  # type: ignore[union-attr]
         if end == len(data):
             return INCOMPLETE
-        if end == at + 1:
+        if end == start:
             return NO_FRAME
-        return end - at if data[end] in b"\r\n" and good(data, at + 1, end) else DAMAGED
+        if data[end] in b"\r\n" and good(data, start, end):
+            return end - at
+        return DAMAGED if start == at + 1 else NO_FRAME  # so that CR LF counts it once
 
-    return Framing(b"\r\n", measure)
+    return Framing(b"\r\n", measure, in_a_row)

@@ -31,12 +31,13 @@ class ImarSettings(CodecSettings):
 
 class ImarDecoder(LineDecoder):
     def __init__(self, now: Now) -> None:
-        super().__init__(rb'(?i)(\xef\xbb\xbf)?"?#.*|[-+\d.e \t,;naif]{20,}')
+        super().__init__(rb'(?i)(\xef\xbb\xbf)?"?#.*|[-+\d.e \t,;"naif]{20,}')
         self._calendar = Calendar(now)
         self._columns: dict[int, str] = {}
         self._gyro_unit_rad_s = math.radians(1)
 
     def read_line(self, line: bytes) -> None:
+        line = line.replace(b'"', b"")
         if b"#" in line:
             return self._header(line)
         spaced = re.search(rb"[;\t]|\d +[-+\d]", line)  # then a comma can only be a decimal one

@@ -37,7 +37,7 @@ _MODES: dict[str, FixKind] = {
     "E": "dead_reckoning",
 }
 _TIME = re.compile(r"(\d\d)(\d\d)(\d\d(?:\.\d*)?)").fullmatch
-_ANGLE = re.compile(r"(\d{0,3}?)([0-5]?\d(?:\.\d*)?|60\.0*)").fullmatch
+_ANGLE = re.compile(r"(\d{0,3})([0-5]\d(?:\.\d*)?|60\.0*)").fullmatch
 
 
 class NmeaSettings(ReceiverSettings):
@@ -144,7 +144,7 @@ class NmeaDecoder(ReceiverDecoder):
 
     def _rmc(self, fields: list[str]) -> None:
         rmc = _Fields("RMC", [*fields[:8], "", "", "", *fields[11:12]])
-        kind = _MODES.get(rmc.posMode or "A") if rmc.status == "A" else None
+        kind = _MODES.get(rmc.posMode or "A") if rmc.status in ("A", "D") else None
         time_s, utc_s = time_of_day(fields[0]), None
         if time_s is not None and (date := fields[8]) and (date.strip("0") and (kind or date.isdigit())):
             year = 1980 + (int(date[4:]) - 80) % 100 if date.isdigit() and len(date) == 6 else 0

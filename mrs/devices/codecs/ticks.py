@@ -62,17 +62,20 @@ class TicksDecoder(LineDecoder):
     """Several `ticks` columns are wheels, whose mean is taken."""
 
     def __init__(self, settings: TicksSettings, now: Now) -> None:
-        super().__init__(
-            rb"[ \t]*%s(?:[ \t,;]+%s){%d}[ \t,;]*" % (_NUMBER, _NUMBER, len(settings.columns) - 1),
-            from_line_start=now is None,  # a port may open in the middle of a number
-        )
+        # Noise holds a line of digits now and then, but not among lines of text. A port may open mid-number.
+        super().__init__(rb"[\t -~]+", in_a_row=3, from_line_start=now is None)
+        more = len(settings.columns) - 1
+        self._fits = re.compile(rb"%s(?:[ \t,;]+%s){%d}[,;]?" % (_NUMBER, _NUMBER, more)).fullmatch
         self._settings = settings
         self._count = SampleCount(settings.rate_hz)
         self._timer = Counter(2**32, 1.0)
         self._last: tuple[float, list[float]] | None = None
 
     def read_line(self, line: bytes) -> None:
-        settings = self._settings
+        if not self._fits(line):
+            self.problem = None if self._last else "its lines do not hold the numbers that `columns` names"
+            raise ValueError("not a line of counts")
+        settings, self.problem = self._settings, None
         cells = list(zip(settings.columns, map(float, re.findall(_NUMBER, line)), strict=True))
         time_s = self._time_s(dict(cells))
         ticks = [value for name, value in cells if name == "ticks"]

@@ -271,12 +271,16 @@ def test_ticks_through_wraps_reversal_and_a_reset():
     messages, decoder = decode("ticks", lines, steering_centre_ticks=512, steering_deg_per_tick=0.5, **keys)
     assert [m.speed_m_s for m in only(OdometerSample, messages)] == approx([11, -10])
     assert [m.steering_wheel_deg for m in only(SteeringSample, messages)] == [0, 50, 0, 0]
-    assert (decoder.counts.dropped, decoder.counts.rejected) == (1, 1)
+    assert (decoder.counts.dropped, decoder.counts.rejected) == (0, 2)
 
 
 def test_ticks_per_line_on_a_port_that_opened_within_a_number():
     messages = decode("ticks", b"7\r\n10\r\n10\r\n20\r\n", now=NOON, cumulative=False)[0]
     assert [m.speed_m_s for m in messages] == approx([1, 2])
+
+
+def test_lone_numbers_in_noise_are_no_ticks():
+    assert decode("ticks", b"\xfe\n7\n\x01\xf0\n9\n\x80\n3\n\x90")[0] == []
 
 
 def test_the_maps_record_as_documented():
