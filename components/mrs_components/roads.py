@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 import anyio
-from mrs.runtime.component import Component
 
 from mrs.config.settings import ExistingPath, Settings
+from mrs.runtime.component import Component
 from mrs_messages import topics
 
 if TYPE_CHECKING:

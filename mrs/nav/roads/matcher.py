@@ -121,7 +121,7 @@ class _Anchor:
     """Whether the matched road is known to be the one being driven, and not a neighbour of one the map lacks.
 
     A street fits a track that runs parallel to it, however far off, once the position is uncertain enough.
-    So the best path must have kept to the map since the position was last sharp, or round several corners.
+    So the best path must have kept to the map since a sharp position lay on it, or round two corners.
     """
 
     def __init__(self) -> None:
@@ -140,7 +140,8 @@ class _Anchor:
             self._leg_m, self._leg_rad = 0.0, best.bearing_rad
         self._leg_m += abs(seen.moved_m)
         proven = self._corners >= ANCHOR_CORNERS and self._leg_m >= CORNER_LEG_M
-        self.holds |= proven or seen.sigma_across_m(best.bearing_rad) < ANCHOR_SIGMA_M
+        on_it = math.hypot(best.foot.north_m, best.foot.east_m) < 2 * lane_sigma_m(best.road)
+        self.holds |= proven or (on_it and seen.sigma_across_m(best.bearing_rad) < ANCHOR_SIGMA_M)
 
 
 def _known(value: float | None, otherwise: float) -> float:

@@ -77,6 +77,8 @@ class StreetEstimator(Estimator):
             self._step()
             if not self._fixes.take(message):
                 self._dropped["gps_late"] += 1
+                if self._dropped["gps_late"] == 1:
+                    log.warning("%.1f s: a fix is too far behind the other sensors to be used", time_s)
         elif isinstance(message, RoadMatch):
             self._take_road(message)
         if not moved or not reckoner.now.origin:

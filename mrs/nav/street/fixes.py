@@ -8,6 +8,7 @@ from mrs.config.vehicle import Vehicle
 from mrs.nav.earth import displaced, offset_ned_m
 from mrs.nav.street import aids
 from mrs.nav.street import state as s
+from mrs.nav.street.direction import check_odometer, turn_round
 from mrs.nav.street.fusion import Fuser
 from mrs.nav.street.reckoning import STILL_S, Motion, Reckoner
 from mrs.nav.street.sensors import NEVER_S
@@ -148,7 +149,7 @@ class FixTaker:
     ) -> None:
         reckoner, standing, sigma_m_s = self._reckoner, self.standing, self._sigma_m_s(fix)
         when_s = fix.time_s - reckoner.now.x[s.VELOCITY_DELAY]
-        self._check_odometer(self._at(when_s), measured_m_s, sigma_m_s)
+        check_odometer(reckoner, self._at(when_s), measured_m_s, sigma_m_s)
         then, rows = self._at(when_s), None
         if weights:  # heading error = sideways residual / speed, which means nothing at a crawl
             per_m_s = weights[1] * then.speed_m_s / max(then.speed_m_s**2, 1.0)
@@ -163,34 +164,6 @@ class FixTaker:
             )
             standing.aligned, standing.velocity_doubt_s = False, 0.0
 
-    def _check_odometer(self, then: Motion, measured_m_s: tuple[float, float], sigma_m_s: float) -> None:
-        """Notice an odometer that is stuck or slipping, or that reads forwards while the vehicle reverses."""
-        reckoner, read = self._reckoner, self._reckoner.readings
-        forward_m_s, right_m_s = aids.turned(-then.yaw_rad, *measured_m_s)
-        speed_m_s = math.hypot(*measured_m_s)
-        wheel_m_s = abs(read.odometer_m_s) * (1 + reckoner.now.x[s.ODOMETER_SCALE])
-        allowed_m_s = 1.5 + 4 * sigma_m_s + 0.15 * speed_m_s + abs(then.accel_m_s2)
-        if read.odometer_doubted:  # it must agree well, and in motion, to be trusted again
-            read.odometer_doubted = speed_m_s < 2 or abs(speed_m_s - wheel_m_s) > allowed_m_s / 3
-        elif "odometer" in reckoner.now.in_use:
-            read.odometer_doubted = abs(speed_m_s - abs(then.speed_m_s)) > allowed_m_s
-            clear = abs(forward_m_s) > max(4 * sigma_m_s, 2 * abs(right_m_s))
-            if clear and not read.odometer_signed and forward_m_s * read.odometer_direction < 0:
-                self._flip_speed()
-        reckoner.choose_sensors(reckoner.now.time_s or 0.0)
-
-    def _flip_speed(self) -> None:
-        reckoner, now = self._reckoner, self._reckoner.now
-        if "odometer" in now.in_use:
-            reckoner.readings.odometer_direction *= -1
-            now.wheel_m_s, now.smooth_m_s, now.accel_m_s2 = -now.wheel_m_s, -now.smooth_m_s, -now.accel_m_s2
-            now.history.clear()
-            for index in (s.NORTH, s.EAST):  # it has been going the wrong way since it set off
-                reckoner.covariance[index, index] += 1.0 + 4 * now.wheel_m_s**2
-        else:
-            reckoner.set(s.SPEED, -now.x[s.SPEED], 1.0)
-            reckoner.set(s.FORWARD_BIAS, 0.0, 0.6)
-
     def _face_forwards(self) -> None:
         """Nobody reverses fast or far. If it seems so, the drive began in reverse and yaw is 180° out."""
         reckoner, standing, now = self._reckoner, self.standing, self._reckoner.now
@@ -198,9 +171,7 @@ class FixTaker:
         if reckoner.speed_m_s > -0.5 or told or self._fuser.aids.get("gnss_heading"):
             standing.forward_at_m = now.driven_m
         elif -reckoner.speed_m_s > MAX_REVERSE_M_S or now.driven_m - standing.forward_at_m > MAX_REVERSE_M:
-            self._flip_speed()
-            reckoner.set(s.YAW, now.x[s.YAW] + math.pi, ALIGN_SIGMA_RAD)
-            reckoner.relearn(s.AXLE, s.SLIP, s.STEERING_ZERO, s.STEERING_SCALE)
+            turn_round(reckoner)
 
     def _align(self, fix: GnssFix) -> None:
         """Find the heading: from two antennas, from the receiver's velocity, or from how far it has moved."""

@@ -1,6 +1,6 @@
 """The keys of the `planar`, `rules` and `fuzzy` estimators. Importing this costs no numpy."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -18,6 +18,9 @@ Weights = dict[str, Annotated[float, Field(ge=0, le=1)]]
 
 class StreetSettings(EstimatorSettings):
     """The dead reckoning that all three share. Each `_scale` multiplies a built-in noise figure."""
+
+    tuning_imu_hz: ClassVar[float] = 10.0
+    """The plane needs only the IMU's integrals, so `mrs tune` may average samples to this rate."""
 
     sensors: SensorSet = "auto"
     wheelbase_m: Annotated[float, Field(ge=0.05, le=50)] = 2.7

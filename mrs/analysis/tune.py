@@ -1,0 +1,137 @@
+"""Fitting an estimator's parameters to recorded drives."""
+
+import logging
+import multiprocessing
+import signal
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from mrs.analysis.tune_search import Search
+from mrs.analysis.tune_space import Space
+from mrs.analysis.tune_trials import Trial, coarse, figures, trials
+from mrs.logs.drive import Drive
+from mrs.logs.table import Table
+from mrs.nav.estimator import EstimatorSettings
+from mrs.nav.kalman import Array
+from mrs.progress import progress
+
+Method = Literal["both", "local", "evolutionary"]
+Figures = dict[str, float]
+Task = tuple[int, EstimatorSettings]
+
+EVOLUTION_SHARE = 0.65
+HONEST_WITHIN_95 = 0.9
+PULL = 0.05
+"""The cost of moving one parameter across its whole range, so that those which do not matter stay put."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The figures and each parameter are (before, after). `keys` are the tuned ones only if `improved`."""
+
+    keys: dict[str, Any]
+    parameters: dict[str, tuple[float, float]]
+    fitted: tuple[Figures, Figures]
+    held_out: tuple[Figures, Figures]
+    improved: bool
+    evaluations: int
+
+
+def tune(
+    drives: Mapping[str, Drive],
+    settings: EstimatorSettings,
+    *,
+    method: Method = "both",
+    evaluations: int = 150,
+    outage_s: float = 30.0,
+    seed: int = 0,
+    jobs: int = 1,
+) -> Tuning:
+    """Search for less horizontal error on the first part of each drive, and judge on the rest."""
+    space = Space(settings)
+    parts = [trials(name, coarse(drive, settings), outage_s) for name, drive in drives.items()]
+    fit, held_out = ([trial for part in parts for trial in part[i]] for i in (0, 1))
+    fitting, judging = range(len(fit)), range(len(fit), len(fit) + len(held_out))
+    settings.create(fit[0].drive.vehicle)  # refuses or compiles once, here, and not in every worker
+
+    with _runner(fit + held_out, jobs) as run, progress("Tuning", evaluations) as advance:
+
+        def score(points: Sequence[Array] | Array, numbers: range) -> Iterator[Figures]:
+            candidates = [settings.model_copy(update=space.keys(point)) for point in points]
+            runs = run([(number, candidate) for candidate in candidates for number in numbers])
+            for _ in candidates:
+                yield figures([next(runs) for _ in numbers])
+
+        fitted: dict[bytes, Figures] = {}
+
+        def costs(points: Array) -> Array:
+            for point, found in zip(points, score(points, fitting), strict=True):
+                fitted[point.tobytes()] = found
+                advance(1)
+            start = fitted[space.start.tobytes()]
+            relative = [_relative_cost(fitted[point.tobytes()], start) for point in points]
+            return relative + PULL * ((points - space.start) ** 2).sum(axis=1)
+
+        search = Search(costs, space.start)
+        if method != "local":
+            search.evolve(round(evaluations * EVOLUTION_SHARE) if method == "both" else evaluations, seed)
+        if method != "evolutionary":
+            search.descend(evaluations)
+        best = search.best
+        before, after = score([space.start, best], judging)
+
+    improved = _relative_cost(after, before) < 1
+    return Tuning(
+        keys=space.keys(best if improved else space.start),
+        parameters={p.name: (p.start, v) for p, v in zip(space.parameters, space.values(best), strict=True)},
+        fitted=(fitted[space.start.tobytes()], fitted[best.tobytes()]),
+        held_out=(before, after),
+        improved=improved,
+        evaluations=len(search.tried),
+    )
+
+
+def _relative_cost(found: Figures, start: Figures) -> float:
+    """RMS error as a share of the start's, raised where the stated sigmas have become less honest."""
+    overconfidence = max(0.0, min(start["within_95"], HONEST_WITHIN_95) - found["within_95"])
+    return (found["horizontal_rms_m"] + 1e-6) / (start["horizontal_rms_m"] + 1e-6) * (1 + overconfidence)
+
+
+@contextmanager
+def _runner(every: list[Trial], jobs: int) -> Iterator[Callable[[list[Task]], Iterator[Table]]]:
+    """Yield a function that runs tasks in `jobs` processes, and gives their errors in order."""
+    if jobs == 1:
+        yield lambda tasks: (_quietly(every[number], settings) for number, settings in tasks)
+        return
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (every,))
+    try:
+        yield lambda tasks: pool.map(_work, tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+_worker_trials: list[Trial] = []
+
+
+def _start_worker(every: list[Trial]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the work
+    _worker_trials.extend(every)
+
+
+def _work(task: Task) -> Table:
+    return _quietly(_worker_trials[task[0]], task[1])
+
+
+def _quietly(trial: Trial, settings: EstimatorSettings) -> Table:
+    """A poor candidate's resets are no news."""
+    logging.disable(logging.WARNING)
+    try:
+        with np.errstate(all="ignore"):
+            return trial.errors(settings)
+    finally:
+        logging.disable(logging.NOTSET)

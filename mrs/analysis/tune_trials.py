@@ -1,0 +1,101 @@
+"""Runs of a drive with GNSS withheld. The first part is for fitting, and the rest for judging."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrs.analysis.compare import during, errors, summarise
+from mrs.analysis.solve import solve
+from mrs.errors import InputError
+from mrs.logs.drive import Drive
+from mrs.logs.table import Table, concatenate, take_rows
+from mrs.nav.estimator import EstimatorSettings
+
+FIT_SHARE = 2 / 3
+SETTLE_S, SETTLE_SHARE = 60.0, 0.2
+MIN_SPAN_S, MIN_FIXES = 30.0, 20
+REPORT_HZ = 2.0
+LOST_M = 1e4
+"""The error of a run that gives no position, and the most that any one error counts for."""
+KEPT = ("time_s", "north_m", "east_m", "horizontal_m", "sigma_n_m", "sigma_e_m")
+
+Window = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A drive that lacks some fixes, and the truth at the epochs that count."""
+
+    drive: Drive
+    truth: Table
+
+    def errors(self, settings: EstimatorSettings) -> Table:
+        """The errors of one run."""
+        quiet: dict[str, Any] = {"withhold_gnss_s": (), "inertial_only": False, "state_file": None}
+        table = solve(self.drive, settings.model_copy(update=quiet | {"rate_hz": REPORT_HZ})).table
+        try:
+            found = errors(table, self.truth)
+        except InputError:
+            return {name: np.full(len(self.truth["time_s"]), LOST_M) for name in KEPT}
+        found["horizontal_m"] = np.fmin(found["horizontal_m"], LOST_M)
+        return {name: found[name] for name in KEPT}
+
+
+def coarse(drive: Drive, settings: EstimatorSettings) -> Drive:
+    """The drive with its IMU's samples averaged, for an estimator that says how few it needs."""
+    rate_hz = getattr(settings, "tuning_imu_hz", None)
+    if not rate_hz or len(times_s := drive.tables.get("imu", {}).get("time_s", np.empty(0))) < 2:
+        return drive
+    starts = np.unique(np.ceil(times_s * rate_hz - 1e-3), return_index=True)[1]
+    spans_s = np.diff(times_s, prepend=times_s[0]).clip(1e-6, 1 / rate_hz)
+    totals_s = np.add.reduceat(spans_s, starts)
+    means = {name: np.add.reduceat(c * spans_s, starts) / totals_s for name, c in drive.tables["imu"].items()}
+    means["time_s"] = np.maximum.reduceat(times_s, starts)
+    return dataclasses.replace(drive, tables=drive.tables | {"imu": means})
+
+
+def trials(name: str, drive: Drive, outage_s: float) -> tuple[list[Trial], list[Trial]]:
+    """The trials to fit to and those to judge by. In each pair, one lacks the fixes that the other has.
+
+    The truth is the reference throughout or, without one, the withheld fixes.
+    """
+    fixes = drive.tables.get("gps")
+    if fixes is None or len(fixes["time_s"]) < MIN_FIXES or np.ptp(fixes["time_s"]) < MIN_SPAN_S:
+        raise InputError(f"{name}: tuning needs at least {MIN_FIXES} fixes over {MIN_SPAN_S:.0f} s")
+    first_s, last_s = fixes["time_s"][[0, -1]].tolist()
+    settled_s = first_s + min(SETTLE_S, SETTLE_SHARE * (last_s - first_s))
+    split_s = settled_s + FIT_SHARE * (last_s - settled_s)
+    outage_s = min(outage_s, (last_s - split_s) / 2)
+    fit, held_out = (
+        _pair(drive, span, outage_s) for span in ((settled_s, split_s), (split_s, last_s + 1e-3))
+    )
+    if not (fit and held_out):
+        raise InputError(
+            f"{name}: there is no truth to score by {'after' if fit else 'before'} {split_s:.0f} s"
+        )
+    return fit, held_out
+
+
+def _pair(drive: Drive, span: Window, outage_s: float) -> list[Trial]:
+    tables = {topic: during(table, -np.inf, span[1]) for topic, table in drive.tables.items()}
+    tables = {topic: table for topic, table in tables.items() if len(table["time_s"])}
+    fixes, pair = tables["gps"], []
+    times_s = fixes["time_s"]
+    for turn in (0, 1):
+        withheld = (times_s >= span[0]) & (times_s < span[1]) & ((times_s - span[0]) // outage_s % 2 == turn)
+        truth = during(drive.reference, *span) if drive.reference else take_rows(fixes, withheld)
+        if len(truth["time_s"]) > 1:
+            blind = dataclasses.replace(
+                drive, tables=tables | {"gps": take_rows(fixes, ~withheld)}, reference=None
+            )
+            pair.append(Trial(blind, truth))
+    return pair
+
+
+def figures(runs: Sequence[Table]) -> dict[str, float]:
+    """The errors of several runs together."""
+    summary = summarise(concatenate(runs))
+    return {name: summary.get(name, 0.0) for name in ("horizontal_rms_m", "horizontal_max_m", "within_95")}

@@ -1,0 +1,56 @@
+"""What fixes reveal of forward speed: an odometer that sticks or slips, and which way the vehicle goes."""
+
+import math
+
+from mrs.nav.street import state as s
+from mrs.nav.street.aids import turned
+from mrs.nav.street.reckoning import Motion, Reckoner
+
+TURNED_SIGMA_RAD = 0.2
+
+
+def check_odometer(
+    reckoner: Reckoner, then: Motion, measured_m_s: tuple[float, float], sigma_m_s: float
+) -> None:
+    """Set aside an odometer that disagrees with the receiver, and give a sign to one that has none."""
+    read = reckoner.readings
+    forward_m_s, right_m_s = turned(-then.yaw_rad, *measured_m_s)
+    speed_m_s = math.hypot(*measured_m_s)
+    allowed_m_s = 1.5 + 4 * sigma_m_s + 0.15 * speed_m_s + min(abs(then.accel_m_s2), 3.0)
+    if read.odometer_doubted:  # it must agree well, and in motion, to be trusted again
+        wheel_m_s = abs(read.odometer_m_s) * (1 + reckoner.now.x[s.ODOMETER_SCALE])
+        read.odometer_doubted = speed_m_s < 2 or abs(speed_m_s - wheel_m_s) > allowed_m_s / 3
+    elif "odometer" in reckoner.now.in_use:
+        clear = abs(forward_m_s) > max(4 * sigma_m_s, 2 * abs(right_m_s))
+        if (wrong_m_s := abs(speed_m_s - abs(then.speed_m_s))) > allowed_m_s:
+            read.odometer_doubted = True
+            reckoner.choose_sensors(reckoner.now.time_s or 0.0)
+            reckoner.set(s.SPEED, forward_m_s, 1.0)
+            _loosen_position(reckoner, wrong_m_s)
+        elif clear and not read.odometer_signed and forward_m_s * read.odometer_direction < 0:
+            _flip_speed(reckoner)
+
+
+def turn_round(reckoner: Reckoner) -> None:
+    """The same motion, by a vehicle that faces the other way."""
+    _flip_speed(reckoner)
+    reckoner.set(s.YAW, reckoner.now.x[s.YAW] + math.pi, TURNED_SIGMA_RAD)
+    reckoner.relearn(s.AXLE, s.SLIP, s.STEERING_ZERO, s.STEERING_SCALE)
+
+
+def _flip_speed(reckoner: Reckoner) -> None:
+    now = reckoner.now
+    now.history.clear()
+    if "odometer" in now.in_use:
+        reckoner.readings.odometer_direction *= -1
+        now.wheel_m_s, now.smooth_m_s, now.accel_m_s2 = -now.wheel_m_s, -now.smooth_m_s, -now.accel_m_s2
+        _loosen_position(reckoner, 2 * now.wheel_m_s)
+    else:
+        reckoner.set(s.SPEED, -now.x[s.SPEED], 1.0)
+        reckoner.relearn(s.FORWARD_BIAS)
+
+
+def _loosen_position(reckoner: Reckoner, wrong_m_s: float) -> None:
+    """The speed has been wrong by so much for about a second."""
+    for axis in (s.NORTH, s.EAST):
+        reckoner.covariance[axis, axis] += 1.0 + wrong_m_s**2
