@@ -1,0 +1,82 @@
+"""The EKF through GNSS outages on simulated cars, all with its defaults: python -m benchmarks.simulated"""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.trials import Figures, main, rms, solution_errors
+from mrs.analysis.compare import during, summarise
+from mrs.logs.table import concatenate
+from mrs.sim.drive import simulate
+from mrs.sim.settings import Scenario
+
+# As in a real car: it shakes, the IMU is a little askew, and nothing is at the control point.
+IMU = {
+    "accel_vibration_m_s2": 0.3,
+    "gyro_vibration_deg_s": 0.3,
+    "mounting_error_deg": (0.5, -1.0, 1.5),
+    "offset_m": (-0.3, 0.1, 0.8),
+}
+AXLE_M = (-1.0, 0.0, 1.3)
+SINGLE_POINT = {"rate_hz": 1, "noise_m": 0.5, "wander_m": 1.2, "velocity_noise_m_s": 0.1}
+SPEEDOMETER = {"scale": 1.03, "signed": False, "noise_m_s": 0.05, "offset_m": AXLE_M}
+
+CARS = {
+    "consumer_rtk": {},
+    "industrial_rtk": {"imu": {"grade": "industrial"}},
+    "single_point": {"gnss": SINGLE_POINT},
+    "positions_only": {"gnss": SINGLE_POINT | {"velocity": False}},
+    "speedometer": {"gnss": SINGLE_POINT, "odometer": SPEEDOMETER},
+    "slipping_wheel": {"odometer": SPEEDOMETER | {"slips_s": [(110, 113), (200, 204), (320, 322)]}},
+    "two_antennas": {"gnss": {"two_antennas": True, "heading_offset_deg": 90}},
+    "reversing": {"reverse": True, "gnss": SINGLE_POINT, "odometer": SPEEDOMETER},
+    "highway_moving": {"route": "highway", "rest_s": 0, "gnss": SINGLE_POINT},
+    "mountain": {"route": "climb", "lat_deg": -45},
+    "multipath": {"route": "city", "gnss": SINGLE_POINT | {"multipath_m": 15}},
+    "late_stamps": {"imu": {"time_offset_s": 0.08, "mounting_error_deg": (2, 3, -5)}},
+    "polar": {"lat_deg": 85, "lon_deg": 179.99},
+}
+
+
+def car(seed: int, imu: dict | None = None, **keys: object) -> Scenario:
+    return Scenario(seed=seed, imu=IMU | (imu or {}), axle_offset_m=AXLE_M, **keys)
+
+
+def tactical(seed: int) -> Figures:
+    """1 °/h and 1 mg, with no odometer: five minutes in town with GNSS, then three without."""
+    gnss = {"outages_s": [(300, 481)]}
+    error = solution_errors(simulate(car(seed, {"grade": "tactical"}, duration_s=480, gnss=gnss)))
+    return {f"{n}_min_max_m": during(error, 300, 300 + 60 * n)["horizontal_m"].max() for n in (1, 2, 3)} | {
+        "within_95": summarise(during(error, 300, 480))["within_95"]
+    }
+
+
+def navigation(seed: int) -> Figures:
+    """With an odometer: five minutes parked, ten on the highway with GNSS, then thirty (50 km) without."""
+    keys = {"route": "highway", "rest_s": 300, "duration_s": 2700, "reference_hz": 1}
+    sensors = {"gnss": {"rate_hz": 1, "outages_s": [(900, 2701)]}, "odometer": {"offset_m": AXLE_M}}
+    imu = {"grade": "navigation", "gyro_vibration_deg_s": 0.1}
+    error = during(solution_errors(simulate(car(seed, imu, **keys, **sensors))), 900, 2700)
+    return {"30_min_max_m": error["horizontal_m"].max(), "within_95": summarise(error)["within_95"]}
+
+
+def outages(keys: dict, seed: int) -> Figures:
+    """From 100 s on, each 30 s is withheld once, in three runs; as the recorded drives are scored."""
+    stretches = []
+    for run in range(3):
+        windows_s = [(start_s, start_s + 30) for start_s in range(100 + 30 * run, 370, 90)]
+        gnss = keys.get("gnss", {}) | {"outages_s": windows_s}
+        error = solution_errors(simulate(car(seed, **keys | {"gnss": gnss}, duration_s=370)))
+        stretches += [during(error, start_s, end_s - 0.05) for start_s, end_s in windows_s]
+    withheld = concatenate(stretches)
+    sigma_m = np.hypot(withheld["sigma_n_m"], withheld["sigma_e_m"])
+    return {
+        "outage_rms_m": rms([stretch["horizontal_m"].max() for stretch in stretches]),
+        "within_95": summarise(withheld)["within_95"],
+        "sigma_ratio": np.median(withheld["horizontal_m"] / sigma_m),
+    }
+
+
+if __name__ == "__main__":
+    cars = {name: partial(outages, keys) for name, keys in CARS.items()}
+    main(__doc__, {"tactical": tactical, "navigation": navigation} | cars)
