@@ -2,7 +2,7 @@
 "use strict";
 const figures = JSON.parse(document.getElementById("figures").textContent);
 const axis = {
-  gridcolor: "#e9edf2", zerolinecolor: "#c3cbd6", linecolor: "#c3cbd6", automargin: true,
+  gridcolor: "#e9edf2", zerolinecolor: "#c3cbd6", linecolor: "#c3cbd6", automargin: true, ticklabelstandoff: 3,
   title: { font: { size: 12 }, standoff: 8 }, exponentformat: "power",
 };
 const template = {

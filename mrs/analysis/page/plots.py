@@ -11,11 +11,11 @@ from mrs.analysis.rests import Array
 
 AXIS_COLOURS = ("#1f6fd0", "#d9730d", "#1a9466", "#8a56c9", "#b0578d", "#6b7785")
 RED = "#d3342b"
-SHADE = "rgba(240,160,30,0.16)"
+SHADE = "rgba(240,160,30,0.12)"
 BINS = 2500
 """A line keeps its lowest and its highest point in each of this many slices of time."""
 MOST_SHADES = 200
-PANEL_PX, BETWEEN_PX, MARGINS_PX = 120, 34, 80
+PANEL_PX, BETWEEN_PX, MARGINS_PX = 120, 34, 44
 
 Trace = dict[str, Any]
 
@@ -94,6 +94,13 @@ class Panel:
     traces: list[Trace]
     axis: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def heading(self) -> str:
+        """The title, and where there are several lines, their names in their colours."""
+        lines = [trace for trace in self.traces if "line" in trace]
+        keys = [f'<span style="color:{trace["line"]["color"]}">— {trace["name"]}</span>' for trace in lines]
+        return "<b>" + "\u2003".join([plot_text(self.title), *(keys if len(keys) > 1 else [])]) + "</b>"
+
 
 @dataclass(frozen=True)
 class TimeAxis:
@@ -114,8 +121,8 @@ class TimeAxis:
         """An instant, as the axis shows it."""
         return f"{self(time_s):z.{0 if self.unit[0] == 's' else 1}f} {self.unit[0]}"
 
-    def stack(self, panels: Sequence[Panel]) -> Figure:
-        """Panels above one another, with one legend."""
+    def stack(self, panels: Sequence[Panel], *, legend: bool = False) -> Figure:
+        """Panels above one another."""
         inner_px = len(panels) * (PANEL_PX + BETWEEN_PX)
         longest = sorted(self.shaded_s, key=lambda span: span[0] - span[1])[:MOST_SHADES]
         shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "fillcolor": SHADE}
@@ -130,6 +137,8 @@ class TimeAxis:
             },
             "shapes": [shade | {"x0": self(a), "x1": self(b), "line": {"width": 0}} for a, b in longest],
             "annotations": [],
+            "showlegend": legend,
+            "margin": {"l": 52, "r": 8, "t": 30 if legend else 0, "b": 44},
             "legend": {"x": 1, "xanchor": "right", "tracegroupgap": 0},
         }
         data, named = [], set()
@@ -150,9 +159,7 @@ class TimeAxis:
                 "xanchor": "left",
                 "yanchor": "bottom",
             }
-            layout["annotations"].append(
-                place | {"text": f"<b>{plot_text(panel.title)}</b>", "showarrow": False}
-            )
+            layout["annotations"].append(place | {"text": panel.heading, "showarrow": False})
             for trace in panel.traces:
                 name = trace["name"]
                 data.append(

@@ -1,0 +1,180 @@
+"""The track seen from above, over the roads."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mrs.analysis.compare import column
+from mrs.analysis.page.document import Figure, plot_text
+from mrs.analysis.page.plots import Trace, extremes
+from mrs.analysis.report.run import Run
+from mrs.analysis.rests import Array
+from mrs.logs.table import Table, row_count, take_rows
+from mrs.nav.earth import tangent_ned_m
+
+MODE_COLOURS = {"aligning": "#8a56c9", "aided": "#1f6fd0", "gnss_only": "#1a9466", "coasting": "#ee8a12"}
+TRACK_POINTS = 30_000
+FIX_POINTS = 2000
+ROAD_POINTS = 100_000
+ROAD_NAMES = 2000
+
+
+def east_north_m(run: Run, lat_deg: Any, lon_deg: Any) -> Array:
+    """Rows of east and north from the first position."""
+    origin = (run.track["lat_deg"][0], run.track["lon_deg"][0], 0.0)
+    north, east, _ = tangent_ned_m(origin, (lat_deg, lon_deg, 0.0))
+    return np.array([east, north])
+
+
+def shape_rows(points: Array, most: int) -> Array:
+    """Rows that keep a line's shape: each pass adds those farthest from the line so far."""
+    count = points.shape[1]
+    keep = np.unique(
+        np.linspace(0, count - 1, min(count, most // 4)).astype(int)
+    )  # evenly in time, to hover on
+    while len(keep) < min(count, most):
+        chord = np.array([np.interp(np.arange(count), keep, axis[keep]) for axis in points])
+        miss = np.nan_to_num(np.sum((points - chord) ** 2, axis=0))
+        worst = np.maximum.reduceat(miss, keep)
+        if worst.max() < 0.005**2:
+            break
+        rows = np.flatnonzero(
+            (miss == np.repeat(worst, np.diff(np.r_[keep, count]))) & (miss > worst.max() / 16)
+        )
+        keep = np.union1d(keep, rows[np.argsort(-miss[rows])][: most - len(keep)])
+    return keep
+
+
+def by_mode(run: Run, rows: Array, columns: dict[str, Array]) -> list[Trace]:
+    """A line for each mode through these rows and each change of mode, so that the pieces meet."""
+    modes = run.track["mode"]
+    changes = np.flatnonzero(modes[1:] != modes[:-1])
+    changes = changes[:: len(changes) // len(rows) + 1]
+    rows = np.union1d(rows, np.r_[changes, changes + 1])
+    traces = []
+    for mode, colour in MODE_COLOURS.items():
+        own = modes[rows] == mode
+        drawn = own | np.r_[False, own[:-1]]
+        ended = drawn | np.r_[False, drawn[:-1]]  # one NaN after each piece
+        if own.any():
+            values = {
+                key: np.where(drawn, data[rows], np.nan)[ended].astype("f4") for key, data in columns.items()
+            }
+            style = {"mode": "lines", "line": {"color": colour, "width": 3}}
+            traces.append(
+                values
+                | style
+                | {"name": mode.replace("gnss_only", "GNSS only"), "showlegend": mode in run.modes}
+            )
+    return traces
+
+
+def track_figure(run: Run) -> Figure:
+    track = run.track
+    points = east_north_m(run, track["lat_deg"], track["lon_deg"])
+    rows = shape_rows(points, TRACK_POINTS)
+    low, high = points.min(axis=1), points.max(axis=1)
+    margin_m = 0.08 * max(*(high - low), 1.0)
+    traces = _roads(run, points[:, rows])
+    if run.drive.reference is not None and run.reference_errors:
+        reference = run.drive.reference
+        reference = take_rows(reference, np.isfinite(reference["lat_deg"] + reference["lon_deg"]))
+        line = east_north_m(run, reference["lat_deg"], reference["lon_deg"])
+        east, north = line[:, shape_rows(line, TRACK_POINTS)].astype("f4")
+        style = {"mode": "lines", "line": {"color": "#17212e", "width": 1}, "hoverinfo": "skip"}
+        traces.append({"x": east, "y": north, "name": "reference"} | style)
+    if run.fixes:
+        traces.append(_fixes(run, run.fixes))
+    hover = {"hovertemplate": f"%{{customdata:,.1f}} {run.axis.unit[0]}"}
+    columns = {"x": points[0], "y": points[1], "customdata": run.axis(track["time_s"])}
+    traces += [trace | hover for trace in by_mode(run, rows, columns)]
+    marker = {"size": 11, "color": ["#fff", "#17212e"], "line": {"color": "#17212e", "width": 2}}
+    ends = {"x": points[0, [0, -1]], "y": points[1, [0, -1]], "text": ["start", "end"], "marker": marker}
+    traces.append(
+        ends
+        | {
+            "mode": "markers+text",
+            "textfont": {"color": "#17212e", "shadow": "auto"},
+            "textposition": ["top right", "bottom right"],
+            "showlegend": False,
+            "hoverinfo": "skip",
+        }
+    )
+
+    def axis(index: int, title: str) -> dict[str, Any]:
+        view = [low[index] - margin_m, high[index] + margin_m]
+        return {
+            "title": {"text": title},
+            "range": view,
+            "zeroline": False,
+            "showgrid": not run.roads,
+            "exponentformat": "none",
+        }
+
+    layout = {
+        "height": 500,
+        "xaxis": axis(0, "east, m"),
+        "yaxis": axis(1, "north, m") | {"scaleanchor": "x"},
+        "plot_bgcolor": "#f8f9fb",
+        "margin": {"l": 52, "r": 2, "t": 30, "b": 40},
+    }
+    return {"data": traces, "layout": layout}
+
+
+def _fixes(run: Run, fixes: Table) -> Trace:
+    """Of many fixes, those nearest to the solution and farthest from it in each slice of time."""
+    apart_m = np.zeros(row_count(fixes))
+    if table := run.fix_errors:
+        apart_m = np.interp(fixes["time_s"], table["time_s"], column(table, "horizontal_m"))
+    rows = extremes(fixes["time_s"], apart_m, FIX_POINTS // 2)
+    east, north = east_north_m(run, fixes["lat_deg"][rows], fixes["lon_deg"][rows]).astype("f4")
+    return {
+        "x": east,
+        "y": north,
+        "customdata": run.axis(fixes["time_s"][rows]).astype("f4"),
+        "name": "fixes",
+        "mode": "markers",
+        "marker": {"color": "#5b6878", "size": 3},
+        "hovertemplate": f"%{{customdata:,.1f}} {run.axis.unit[0]}",
+    }
+
+
+def _roads(run: Run, track: Array) -> list[Trace]:
+    """Of a large map, the roads nearest to the track."""
+    if not run.roads:
+        return []
+    lat, lon = (
+        np.concatenate([getattr(road, name) for road in run.roads]) for name in ("lat_deg", "lon_deg")
+    )
+    points = east_north_m(run, lat, lon)
+    sizes = np.array([len(road.lat_deg) for road in run.roads])
+    starts = np.cumsum(sizes) - sizes
+    away_m = KDTree(track.T).query(points.T)[0]
+    nearest = np.argsort(np.minimum.reduceat(away_m, starts))
+    nearest = nearest[: np.searchsorted(np.cumsum(sizes[nearest]), ROAD_POINTS) + 1]
+    pieces = [points[:, starts[i] : starts[i] + sizes[i]] for i in nearest]
+    east, north = np.hstack([part for piece in pieces for part in (piece, np.full((2, 1), np.nan))]).astype(
+        "f4"
+    )
+    shown = np.zeros(len(sizes), bool)
+    shown[nearest] = [bool(run.roads[i].name) for i in nearest]
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    named = np.flatnonzero(shown[owner])
+    named = named[np.argsort(away_m[named])][:ROAD_NAMES]
+    names = {
+        "x": points[0, named].astype("f4"),
+        "y": points[1, named].astype("f4"),
+        "text": [plot_text((run.roads[i].name or "")[:80]) for i in owner[named]],
+        "mode": "markers",
+        "marker": {"color": "#d5dbe4", "size": 4},
+        "hoverinfo": "text",
+    }
+    lines = {
+        "x": east,
+        "y": north,
+        "mode": "lines",
+        "line": {"color": "#d5dbe4", "width": 7},
+        "hoverinfo": "skip",
+    }
+    return [trace | {"name": "roads", "showlegend": False} for trace in (lines, names)]

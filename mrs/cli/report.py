@@ -1,0 +1,56 @@
+"""`mrs report`: what happened on a drive, as one HTML file."""
+
+import argparse
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from mrs.analysis.report.build import solved
+from mrs.analysis.report.findings import findings
+from mrs.analysis.report.sections import report_page
+from mrs.cli.process import _configured
+from mrs.errors import InputError
+from mrs.logs.drive import read_drive
+from mrs.logs.osm import read_osm
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "A roads.osm in the drive's folder is drawn; only --roads lets a map aid the filter."
+    parser.add_argument("drive", type=Path, metavar="DRIVE", help="a drive's folder, or a recording")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="OUT.html",
+        default=Path("report.html"),
+        help="the page (default: %(default)s)",
+    )
+    same = parser.add_argument_group("as for mrs process").add_argument
+    same("--smooth", action="store_true", help="let each row use later data too")
+    same("--filter", metavar="NAME", help="the estimator")
+    same("--roads", type=Path, metavar="FILE.osm", help="draw this map, and let it aid in outages")
+    same("--config", type=Path, metavar="FILE.toml", help="a deployment, or its vehicle and filter tables")
+    same("--set", action="append", default=[], metavar="KEY=VALUE", help="change a key")
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{args.output}: the report is a web page, so end its name in .html")
+    if not args.output.parent.is_dir():
+        raise InputError(f"{args.output}: cannot write it: there is no folder {args.output.parent}")
+    vehicle, settings = _configured(args)
+    drive = read_drive(args.drive)
+    roads = read_osm(args.roads) if args.roads else []
+    if not args.roads and (beside := args.drive / "roads.osm").is_file():
+        try:
+            roads = read_osm(beside)
+        except InputError as error:
+            log.warning("The map is left out: %s", error)
+    name, drive = args.drive.resolve().name, replace(drive, vehicle=vehicle)
+    solution = solved(name, drive, settings, smooth=args.smooth, roads=roads, roads_aid=bool(args.roads))
+    report_page(solution).write(args.output)
+    for finding in findings(solution):
+        print(f"{finding.level:9}{finding.text}")
+    log.info("Wrote %s.", args.output)
