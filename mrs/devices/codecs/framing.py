@@ -17,7 +17,7 @@ class Counts:
     dropped: int = 0
     """Frames with a bad checksum, or cut off."""
     skipped_bytes: int = 0
-    """Bytes in no good frame, line ends aside."""
+    """Bytes in no good frame, line ends and filler aside."""
     rejected: int = 0
     """Good frames that held something impossible."""
     time_steps: int = 0
@@ -36,6 +36,8 @@ class Framing:
     first_bytes: bytes
     measure: Callable[[bytes, int], int]
     in_a_row: int = 1
+    filler: bytes = b""
+    """What belongs between its frames, besides line ends."""
 
 
 class Framer:
@@ -44,6 +46,7 @@ class Framer:
     def __init__(self, framings: Iterable[Framing], counts: Counts) -> None:
         self._framings = {byte: framing for framing in framings for byte in framing.first_bytes}
         self._search = re.compile(b"[%s]" % re.escape(bytes(self._framings))).search
+        self._filler = b"\r\n" + b"".join(framing.filler for framing in self._framings.values())
         self._counts = counts
         self._locked = False
         self._skipped_any = False
@@ -98,7 +101,7 @@ class Framer:
         return size if following > 0 else max(following, NO_FRAME)
 
     def _skip(self, data: bytes, start: int, end: int) -> None:
-        if skipped := len(data[start:end].translate(None, b"\r\n")):
+        if skipped := len(data[start:end].translate(None, self._filler)):
             self._locked, self._skipped_any = False, True
             self._counts.skipped_bytes += skipped
 

@@ -3,6 +3,7 @@
 import struct
 from binascii import crc_hqx
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pydantic import PositiveFloat
 
@@ -33,6 +34,7 @@ def _good(frame: bytes) -> bool:
 
 
 FRAME = binary(bytes((_FLAG, _ADDRESS)), 3, lambda header: _SIZES.get(header[2], 0), _good)
+FRAME = replace(FRAME, filler=bytes((_FLAG,)))
 
 
 class RangeChecked(CodecSettings):

@@ -69,6 +69,7 @@ def test_an_emulated_device_is_read_back(name):
     data, step_s = played(name)
     messages, decoder = decode(name, data)
     assert messages and decoder.counts.dropped == decoder.counts.rejected == 0
+    assert decoder.counts.skipped_bytes == (2 if name == "crossbow" else 0)  # its replies to the opening
     for kind in {type(message) for message in messages} & FIELDS.keys():
         got = only(kind, messages)
         assert kind in codec(name).gives and len(got) >= EPOCHS - (name == "ticks")
