@@ -1,5 +1,6 @@
 """Writes every topic to an MCAP file."""
 
+import math
 import os
 import time
 from operator import itemgetter
@@ -13,7 +14,6 @@ from mrs.logs.recording_writer import RecordingWriter, exists_error
 from mrs.logs.schema import to_json
 from mrs.runtime.component import Component
 from mrs.runtime.in_order import InOrder
-from mrs.runtime.plan import Plan
 from mrs_messages import Message, topics
 
 FLUSH_S = 0.4
@@ -45,11 +45,6 @@ class Recorder(Component):
             raise exists_error(file)
         if not os.access(file if file.exists() else file.parent, os.W_OK):
             raise InputError(f"{file}: no permission to write it")
-
-    @classmethod
-    def check_plan(cls, config: Config, plan: Plan) -> None:
-        if plan.drive and config.file.exists() and config.file.samefile(plan.drive):
-            raise InputError(f"{config.file} is what is being played; record to another file")
 
     async def initialize(self) -> None:
         self._waiting: list[Row] = []
@@ -97,7 +92,7 @@ class Recorder(Component):
     def _take(self, name: str, message: Message, played_s: float | None) -> None:
         if self._writer is None or self.state == "standby":
             return
-        recorded_s = self._time.of(message, time.monotonic() + self._utc_minus_monotonic_s, played_s)
+        recorded_s = self._time.of(name, message, time.monotonic() + self._utc_minus_monotonic_s, played_s)
         if self._waiting_bytes < MAX_WAITING_BYTES:
             self._waiting.append((recorded_s, name, data := to_json(message)))
             self._waiting_bytes += len(data)
@@ -118,7 +113,10 @@ class Recorder(Component):
             if last:
                 writer.close()
 
-        rows, self._waiting, self._waiting_bytes = self._waiting, [], 0
+        settled_s = math.inf if last else self._time.settled_s
+        rows = [row for row in self._waiting if row[0] <= settled_s]
+        self._waiting = [row for row in self._waiting if row[0] > settled_s]
+        self._waiting_bytes = sum(len(data) for _, _, data in self._waiting)
         try:
             with anyio.CancelScope(shield=True):
                 await anyio.to_thread.run_sync(write, rows)

@@ -115,7 +115,7 @@ def _motion(source: PositionReport | GnssFix) -> tuple[Maybe, Maybe]:
     if north is None or east is None:
         return None, None
     speed_m_s = math.hypot(north, east)
-    return speed_m_s, math.degrees(math.atan2(east, north)) % 360 if speed_m_s > 0.2 else None
+    return speed_m_s, round(math.degrees(math.atan2(east, north)), 1) % 360 if speed_m_s > 0.2 else None
 
 
 def _place(source: PositionReport | GnssFix, sigma_speed_m_s: Maybe) -> list[tuple[str, str]]:
@@ -131,7 +131,7 @@ def _place(source: PositionReport | GnssFix, sigma_speed_m_s: Maybe) -> list[tup
 
 def _angle(value_deg: Maybe, sigma_deg: Maybe, compass: bool = False) -> tuple[str, str]:
     if value_deg is not None and compass:
-        value_deg %= 360
+        value_deg = round(value_deg, 2) % 360
     return _number(value_deg, 2, "°"), "" if value_deg is None else _sigma(sigma_deg, "°")
 
 

@@ -8,7 +8,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -42,7 +42,6 @@ class Recording:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._warned: set[str] = set()
         with self._open() as file:
             metadata = read_metadata(file)
         if metadata is None:
@@ -94,7 +93,9 @@ class Recording:
                 try:
                     message = from_json(model, record.data)
                 except ValueError:
-                    self._warn(f"skipping messages on '{name}' that are not of the type {model.__name__}")
+                    _warn_once(
+                        self.path, f"skipping messages on '{name}' that are not of the type {model.__name__}"
+                    )
                 else:
                     yield record.log_time // 1000 / 1e6, message
 
@@ -121,8 +122,8 @@ class Recording:
                 elif span.opcode == Opcode.CHUNK:
                     yield from unpack_chunk(file, span)
             except DAMAGE:
-                self._warn("skipping parts that are damaged")
-        self._warn(f"cut off or damaged at byte {end}; using what comes before")
+                _warn_once(self.path, "skipping parts that are damaged")
+        _warn_once(self.path, f"cut off or damaged at byte {end}; using what comes before")
 
     def _open(self) -> BinaryIO:
         try:
@@ -130,10 +131,10 @@ class Recording:
         except OSError as error:
             raise InputError(f"{self.path}: {error.strerror}") from None
 
-    def _warn(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
-            log.warning("%s: %s", self.path, text)
+
+@lru_cache(64)
+def _warn_once(path: Path, text: str) -> None:
+    log.warning("%s: %s", path, text)
 
 
 def _file_holding(text: str, original: Path) -> Path:

@@ -45,9 +45,9 @@ def changed(**fields):
 
 def test_every_sentence_says_what_the_report_does():
     found = parsed(REPORT, RTK)
-    assert list(found) == ["RMC", "GGA", "VTG", "GST", "HDT", "SHR", "XDR"]
-    rmc, gga, vtg, gst, hdt, pashr, xdr = found.values()
-    for message in (rmc, gga):
+    assert list(found) == ["GGA", "RMC", "VTG", "HDT", "SHR", "XDR", "GLL", "GST"]
+    gga, rmc, vtg, hdt, pashr, xdr, gll, gst = found.values()
+    for message in (rmc, gga, gll):
         assert (message.lat, message.lon) == pytest.approx((-33.8567844, -151.2152967), abs=2e-7)
         assert message.time == datetime.time(17, 45, 30, 250_000)
     assert (rmc.date, rmc.status, rmc.posMode) == (datetime.date(2024, 3, 14), "A", "D")
@@ -68,7 +68,7 @@ def test_coasting_is_dead_reckoning_whatever_the_last_fix_was():
 @pytest.mark.parametrize("report", [None, PositionReport(time_s=5.0, mode="aligning")])
 def test_no_position_is_said_to_be_no_fix(report):
     found = parsed(report)
-    assert list(found) == ["RMC", "GGA", "VTG", "HDT"]
+    assert list(found) == ["GGA", "RMC", "VTG", "HDT", "GLL"]
     assert (found["RMC"].status, found["GGA"].quality, found["VTG"].posMode) == ("V", 0, "N")
     assert found["RMC"].lat == found["GGA"].lat == found["HDT"].headingT == ""
 
@@ -77,7 +77,7 @@ def test_an_undated_report_has_no_date_and_a_lone_receiver_no_attitude():
     found = parsed(PositionReport(time_s=61.5, mode="gnss_only", lat_deg=1.0, lon_deg=2.0))
     assert (found["RMC"].date, found["RMC"].time) == ("", datetime.time(0, 1, 1, 500_000))
     assert found["RMC"].spd == found["GGA"].alt == found["HDT"].headingT == ""
-    assert list(found) == ["RMC", "GGA", "VTG", "HDT"]
+    assert list(found) == ["GGA", "RMC", "VTG", "HDT", "GLL"]
 
 
 @given(st.floats(-90, 90), st.floats(-180, 180), st.floats(-400, 9000), st.floats(-360, 360))

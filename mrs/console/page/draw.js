@@ -182,6 +182,6 @@ export function drawEllipse(canvas, pose) {
   if (!(longest > 0)) return;
   const rim = roundUp(longest * 1.6);
   errorEllipse(pen, pose, radius / rim);
-  label(pen, `radius ${distance(rim)}`, 0, radius - 20);
+  label(pen, `ring ${distance(rim)}`, 0, radius - 20);
   label(pen, "N", 0, 12 - radius);
 }

@@ -40,7 +40,7 @@ function draw() {
   drawEllipse(byId("ellipse"), pose);
   const known = (...values) => values.every((value) => typeof value === "number");
   const level = known(roll, pitch) && `Roll ${roll.toFixed(1)}°, pitch ${pitch.toFixed(1)}°`;
-  const heading = known(yaw) && `Heading ${((yaw + 360) % 360).toFixed(1)}°`;
+  const heading = known(yaw) && `Heading ${(Math.round(yaw * 10 + 3600) % 3600 / 10).toFixed(1)}°`;
   const axes = [pose?.sigma_n_m, pose?.sigma_e_m];
   const [north, east] = known(...axes) ? axes.map((sigma) => distance(sigma * SIGMAS_95)) : [];
   setText(byId("horizon-text"), level || "Roll and pitch unknown");

@@ -1,12 +1,13 @@
 """Joins the JAUS service to a UDP socket, and to the position, status and commands of the system."""
 
 import ipaddress
+import logging
 import math
 import random
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import anyio
 
@@ -26,23 +27,31 @@ _COMMAND_PAUSE_S = 0.2
 _STATUS_LAG_S = 1.5
 _IP_MULTICAST_ALL = 49
 
+_log = logging.getLogger(__name__)
+
 
 async def serve(host: Component, settings: JausSettings) -> None:
     """Run until cancelled."""
     assert settings.jaus is not None
+    with listening(*Address.parse(settings.jaus, ("udp",))[1:]) as sockets:
+        await _Server(host, settings, sockets[0]).run(sockets)
+
+
+@contextmanager
+def listening(host: str, port: int) -> Iterator[list[socket.socket]]:
+    """The socket at that address, and any other that it takes to hear discovery by multicast."""
     with ExitStack() as stack:
         try:
-            own = stack.enter_context(_bound(*Address.parse(settings.jaus, ("udp",))[1:]))
+            sockets = [stack.enter_context(_bound(host, port))]
         except OSError as error:
-            raise InputError(f"jaus: cannot listen at {settings.jaus}: {error.strerror}") from None
-        sockets = [own]
+            raise InputError(f"jaus: cannot listen on port {port} of {host}: {error.strerror}") from None
         try:
-            sockets += [stack.enter_context(found) for found in _join_discovery_group(own)]
+            sockets += [stack.enter_context(found) for found in _join_discovery_group(sockets[0])]
         except OSError as error:
-            host.log.warning(
+            _log.warning(
                 "JAUS clients cannot find us by multicast (%s); give them the address", error.strerror
             )
-        await _Server(host, settings, own).run(sockets)
+        yield sockets
 
 
 class _Server:
@@ -113,7 +122,8 @@ class _Server:
 
     async def _hear_positions(self) -> None:
         async for report in self._host.subscribe(topics.POSITION):
-            self._service.latest.put(report, self._host.clock.now())
+            if self._host.state != "standby":
+                self._service.latest.put(report, self._host.clock.now())
 
     async def _hear_status(self) -> None:
         async for status in self._host.subscribe(topics.STATUS):

@@ -133,11 +133,11 @@ class Subscriptions:
             query = self._ra_query(peer, fields["code"], fields.get("query", b"\xff\xff"))
         if fields["event_type"] not in (_PERIODIC, _ON_CHANGE):
             raise _RefusedError(*_INVALID)
-        least_hz = fields.get("minimum_rate_hz", 0.0)
+        least_hz: float = fields.get("minimum_rate_hz", 0.0)
         if least_hz > self._settings.jaus_max_rate_hz + 0.01:  # rates travel in steps of 0.017 Hz
             raise _RefusedError(*_INVALID)
         on_change = fields["event_type"] == _ON_CHANGE
-        rate_hz = self._settings.jaus_max_rate_hz if on_change else fields.get("rate_hz", least_hz)
+        rate_hz: float = self._settings.jaus_max_rate_hz if on_change else fields.get("rate_hz", least_hz)
         event = Subscription(peer, query, rate_hz, on_change, False, now_s, now_s)
         if body.name == "CreateEvent":
             return self._add(event)

@@ -91,6 +91,8 @@ async def _relay(host: Component, settings: NmeaSettings, send: Send) -> None:
         tasks.start_soon(say_when_lost)
         reports = host.subscribe(topics.POSITION)
         async for report in reports:
+            if host.state == "standby":
+                continue
             latest.put(report, now_s := host.clock.now())
             # A little early counts as on time, or jitter would halve a source that runs at this very rate.
             if not len(reports) and now_s >= max(due_s - period_s / 4, line_free_s):

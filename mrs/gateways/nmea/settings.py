@@ -8,8 +8,8 @@ from mrs.bus.addresses import Address
 from mrs.config.settings import Settings
 
 Sentence = Literal["GGA", "RMC", "VTG", "HDT", "PASHR", "XDR", "GLL", "GST"]
-"""The order suits gpsd 3.22. It judges an epoch by its last sentence with a time, and takes a GGA with no count
-of satellites for no fix, so GLL comes late. It garbles attitude that follows a GST, so that comes last.
+"""The order suits gpsd 3.22. It judges an epoch by its last sentence with a time, and takes a GGA with no
+count of satellites for no fix, so GLL comes late. It garbles attitude that follows a GST, so that is last.
 """
 
 

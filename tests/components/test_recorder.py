@@ -1,0 +1,134 @@
+"""The recorder in a real system."""
+
+import json
+import os
+import resource
+import signal
+
+import pytest
+from mcap.reader import make_reader
+
+from mrs.logs.drive import read_drive
+from mrs.logs.recording import Recording
+from mrs.logs.recording_time import RecordingTime
+from mrs.sim.drive import save
+from mrs.sim.settings import Scenario
+from mrs_messages import OdometerSample, Reply
+from tests.gateways.cruise import cruising, write_drive
+from tests.live import free_address, running
+from tests.support import ROOT, mrs
+
+ONE_PROCESS = ("--set", "system.process=all")
+
+
+def recorded(status):
+    return status.components["recorder"].detail.get("messages", 0)
+
+
+def messages(path, *names):
+    return [message for _, message in Recording(path).messages(names)]
+
+
+def test_a_recording_replays_to_the_same_solution_every_time_and_at_the_drives_pace(tmp_path):
+    save(Scenario(duration_s=25, rest_s=5, odometer={}), tmp_path / "drive")
+    drive = read_drive(tmp_path / "drive")
+    files = [tmp_path / f"{name}.mcap" for name in ("first", "again", "slower")]
+    runs = [
+        ("run", "deploy/replay.toml", "--drive", tmp_path / "drive", "--speed", 1000),
+        ("replay", files[0], "--speed", 1000),
+        ("replay", files[0], "--speed", 8),
+    ]
+    for run, file in zip(runs, files, strict=True):
+        mrs(*run, *ONE_PROCESS, "--record", file, "--listen", free_address(), cwd=ROOT)
+
+    first, *replays = (messages(file, "position") for file in files)
+    assert first[-1].mode == "aided" and len(first) > 2000
+    assert replays == [first, first]
+    for file in files:
+        rows = list(Recording(file).messages(drive.tables))
+        assert [message for _, message in rows] == list(drive.messages())
+        lags_s = [recorded_s - message.time_s for recorded_s, message in rows]
+        assert max(lags_s) - min(lags_s) < 0.01
+    assert not {"cue", "played", "consumed"} & Recording(files[0]).topics.keys()
+    assert {"heartbeat", "status", "filter_status"} <= Recording(files[0]).topics.keys()
+    assert Recording(files[0]).vehicle == drive.vehicle
+
+
+def test_a_killed_recorder_leaves_a_valid_file_and_goes_on_in_it(tmp_path):
+    with cruising(tmp_path, arguments=("--record", tmp_path / "{time}.mcap")) as system:
+        (file,) = tmp_path.glob("2*Z.mcap")
+        status = system.wait_for(lambda s: recorded(s) and messages(file, "gps"))
+        os.kill(status.components["recorder"].pid, signal.SIGKILL)
+        before = messages(file, "gps", "position")
+        with file.open("rb") as stream:
+            kept = [json.loads(message.data) for *_, message in make_reader(stream).iter_messages()]
+        assert len(kept) >= recorded(status)
+        system.wait_for(
+            lambda s: (
+                s.components["recorder"].restarts
+                and len(messages(file, "gps", "position")) > len(before) + 20
+            )
+        )
+    assert list(tmp_path.glob("*.mcap")) == [file]
+    after = messages(file, "gps", "position")
+    assert after[: len(before)] == before and len(after) > len(before) > 0
+    with file.open("rb") as stream:
+        assert make_reader(stream).get_summary().chunk_indexes  # it was closed well
+
+
+def test_a_full_disk_stops_the_recording_and_nothing_else(tmp_path):
+    file = tmp_path / "a.mcap"
+    with cruising(tmp_path, arguments=("--record", file)) as system:
+        status = system.wait_for(lambda s: recorded(s) and messages(file, "position"))
+        room = file.stat().st_size + 1000
+        resource.prlimit(status.components["recorder"].pid, resource.RLIMIT_FSIZE, (room, room))
+        status = system.wait_for(lambda s: "problem" in s.components["recorder"].detail)
+        assert "recording has stopped" in status.components["recorder"].detail["problem"]
+        last = messages(file, "position")[-1]
+        assert next(
+            report for report in system.client.positions(stale_s=None) if report.time_s > last.time_s + 2
+        )
+    assert status.components["recorder"].restarts == 0
+    assert sum(Recording(file).topics.values()) == recorded(status)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("taken.mcap", "--overwrite"), ("no/such.mcap", "does not exist"), (".", "is a folder")],
+)
+def test_a_file_that_cannot_be_written_stops_the_run_before_it_starts(tmp_path, name, cause):
+    (tmp_path / "taken.mcap").write_text("precious")
+    drive = write_drive(tmp_path / "drive", 1)
+    arguments = "--drive", drive, "--record", tmp_path / name, "--listen", free_address()
+    assert cause in mrs("run", ROOT / "deploy/replay.toml", *arguments, expect=2).stderr
+    assert (tmp_path / "taken.mcap").read_text() == "precious"
+
+
+def test_a_live_receivers_raw_bytes_are_recorded_over_an_old_file_when_asked(tmp_path):
+    file, (far, near) = tmp_path / "a.mcap", os.openpty()
+    file.write_text("old")
+    sent = b"$GPHDT,270.00,T*00\r\n" + bytes(range(256))
+    port = f"components.gps.port={os.ttyname(near)}"
+    with running("deploy/nmea.toml", "--set", port, *ONE_PROCESS, "--record", file, "--overwrite") as system:
+        system.wait_for(lambda s: recorded(s) > 20)
+        os.write(far, sent)
+        system.wait_for(lambda _: b"".join(raw.data for raw in messages(file, "raw")) == sent)
+    os.close(far)
+    os.close(near)
+    assert mrs("replay", file, "--record", file, "--overwrite", "--listen", free_address(), expect=2)
+    assert {raw.component for raw in messages(file, "raw")} == {"gps"}
+
+
+def test_recorded_time_is_arrival_until_something_is_played():
+    times, reply = RecordingTime(not_before_s=0.0), Reply(state="ready")
+
+    def sample(time_s):
+        return OdometerSample(time_s=time_s, speed_m_s=0.0)
+
+    assert times.of("in", sample(-5.0), 1000.0, None) == 1000.0
+    assert times.of("in", sample(-5.0), 1001.0, played_s=70.0) == 1001.0
+    assert times.of("in", sample(5.0), 1001.1, played_s=80.0) == 1011.0
+    assert times.of("out", sample(4.5), 1001.2, None) == 1010.5
+    assert times.of("out", sample(6.0), 1001.3, None) == 1012.0 > times.settled_s
+    assert times.of("out", sample(999.0), 1001.4, None) == 1012.0
+    assert times.of("reply", reply, 1001.5, None) == 1011.0
