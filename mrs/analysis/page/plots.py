@@ -15,7 +15,7 @@ SHADE = "rgba(240,160,30,0.12)"
 BINS = 2500
 """A line keeps its lowest and its highest point in each of this many slices of time."""
 MOST_SHADES = 200
-PANEL_PX, BETWEEN_PX, MARGINS_PX = 120, 34, 44
+PANEL_PX, BETWEEN_PX, MARGINS_PX = 120, 34, 52
 
 Trace = dict[str, Any]
 
@@ -138,7 +138,7 @@ class TimeAxis:
             "shapes": [shade | {"x0": self(a), "x1": self(b), "line": {"width": 0}} for a, b in longest],
             "annotations": [],
             "showlegend": legend,
-            "margin": {"l": 52, "r": 8, "t": 30 if legend else 0, "b": 44},
+            "margin": {"l": 52, "r": 8, "t": 30 if legend else 0, "b": 52},
             "legend": {"x": 1, "xanchor": "right", "tracegroupgap": 0},
         }
         data, named = [], set()

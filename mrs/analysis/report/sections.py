@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -120,27 +121,25 @@ def _errors(page: Page, run: Run) -> None:
 def _motion(page: Page, run: Run) -> None:
     track, time = run.track, run.axis(run.track["time_s"])
 
-    def lines(**columns: Array) -> list[Trace]:
-        colours = AXIS_COLOURS[1:] if len(columns) > 1 else AXIS_COLOURS
-        return [
-            line(time, values, name, colour)
-            for (name, values), colour in zip(columns.items(), colours, strict=False)
-            if np.isfinite(values).any()
-        ]
-
     yaw = run.yaw_deg % 360
     yaw = np.where(
         np.abs(np.diff(yaw, prepend=yaw[0])) > 180, np.nan, yaw
     )  # no stroke across the plot at north
-    tilt = lines(roll=column(track, "roll_deg"), pitch=column(track, "pitch_deg"))
-    panels = [
-        Panel("Speed, m/s", lines(speed=run.speed_m_s), {"rangemode": "tozero"}),
-        Panel("Height, m", lines(height=column(track, "height_m"))),
-        Panel("Heading, °", lines(heading=yaw), {"range": [-10, 370], "dtick": 90}),
-        Panel("Tilt, °", tilt),
-        Panel("Protection radius, m", lines(radius=column(track, "protection_m")), {"rangemode": "tozero"}),
+    from_zero = {"rangemode": "tozero"}
+    plots: list[tuple[str, Array, dict[str, Any]]] = [
+        ("Speed, m/s", run.speed_m_s, from_zero),
+        ("Height, m", column(track, "height_m"), {}),
+        ("Protection radius, m", column(track, "protection_m"), from_zero),
+        ("Heading, °", yaw, {"range": [-10, 370], "dtick": 90}),
+        ("Roll, °", column(track, "roll_deg"), {}),
+        ("Pitch, °", column(track, "pitch_deg"), {}),
     ]
-    if panels := [panel for panel in panels if panel.traces]:
+    panels = [
+        Panel(title, [line(time, values, title)], axis)
+        for title, values, axis in plots
+        if np.isfinite(values).any()
+    ]
+    if panels:
         page.section("Motion", _stacks(page, run, "motion", panels))
 
 
@@ -284,7 +283,7 @@ def _sensors(page: Page, run: Run) -> None:
 
 
 def _roads(page: Page, run: Run) -> None:
-    if "road_name" not in run.track or not row_count(run.track):
+    if not run.roads or not row_count(run.track):
         return
     names = np.where(run.track["road_id"] == "", "(off the map)", run.track["road_name"])
     edges = np.r_[0, np.flatnonzero(names[1:] != names[:-1]) + 1, len(names) - 1]
