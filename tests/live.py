@@ -75,7 +75,8 @@ def running(
                 process.wait(30)
             finally:
                 process.kill()
-                print(log_path.read_text())
+                if "PYTEST_CURRENT_TEST" in os.environ:  # shown with a failure
+                    print(log_path.read_text())
 
 
 def reports_until_the_end(system):

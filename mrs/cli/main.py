@@ -29,6 +29,7 @@ COMMANDS = {
     "report": "write an HTML report on a drive",
     "export": "write a solution as GPX, KML, GeoJSON, TUM or ROS 2 MCAP",
     "keygen": "make a key pair for use across a network",
+    "schema": "print the JSON Schema of the messages",
 }
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, WrapValidator
 
+from mrs.config.spelling import respelled
 from mrs.errors import InputError, nearest
 
 
@@ -42,7 +43,7 @@ def check(model: type[S], table: Mapping[str, Any], source: Path | str, prefix: 
     """Validate a table that came from `source`, where it stood under the dotted key `prefix`."""
     folder = source.parent if isinstance(source, Path) else Path()
     try:
-        return model.model_validate(table, context={"folder": folder})
+        return model.model_validate(respelled(model, table), context={"folder": folder})
     except ValidationError as errors:
         # A misspelt key is often a missing one too, and the spelling is the better clue.
         error = min(errors.errors(), key=lambda e: e["type"] != "extra_forbidden")

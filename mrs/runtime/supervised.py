@@ -46,6 +46,8 @@ class Supervised:
         self.restarts = 0
         self.ended: Literal["failure", "shutdown"] | None = None
         self.ready_since_s: float | None = None
+        self.leaving = False
+        """Its components have all shut down, so however it ends, that is no death."""
         self._folder, self._work, self._on_change, self._clock = folder, work, on_change, clock
         self._process: Process | None = None
         self._revived = anyio.Event()
@@ -68,6 +70,7 @@ class Supervised:
         deaths = 0
         while True:
             code = await self._run_once()
+            code, self.leaving = 0 if self.leaving else code, False
             if code == BAD_INPUT_EXIT and self.restarts == 0:
                 raise Refused
             if self.ready_since_s is not None and self._clock.now() - self.ready_since_s > HEALTHY_S:

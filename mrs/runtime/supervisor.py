@@ -135,6 +135,7 @@ class Supervisor:
         if beat.state != "initialize":
             self._states[beat.name] = beat.state
         sharing = [m.name for m in self._members.values() if m.process == member.process]
+        process.leaving = all(self._states[name] == "shutdown" for name in sharing)
         self._heard(process, ready=all(map(self._is_up, sharing)))
         if not self._announced and all(map(self._is_up, self._members)):
             self._announced = True
@@ -165,4 +166,5 @@ class Supervisor:
         if process.ended:
             process.revive()
         else:
+            process.leaving = False
             process.kill()

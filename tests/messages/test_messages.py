@@ -1,11 +1,12 @@
+import json
 import subprocess
 import sys
 
 import pydantic
 import pytest
 
-from mrs_messages import OdometerSample
-from tests.support import ROOT
+from mrs_messages import OdometerSample, topics
+from tests.support import ROOT, mrs
 
 
 def test_messages_are_frozen():
@@ -25,3 +26,10 @@ def send(component: Component, sample: OdometerSample) -> None:
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", path]
     found = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert [line.split(":")[1] for line in found.splitlines() if ": error:" in line] == ["6"], found
+
+
+def test_the_published_schemas_and_the_table_of_topics_are_current():
+    published = json.loads((ROOT / "docs/messages.schema.json").read_text())
+    assert published == json.loads(mrs("schema").stdout), "run: mrs schema > docs/messages.schema.json"
+    page = (ROOT / "docs/messages.md").read_text()
+    assert [name for name in topics.TOPICS if f"`{name}`" not in page] == []

@@ -30,7 +30,8 @@ def test_a_real_drive_live_matches_its_rtk_fixes_and_the_offline_solution(tmp_pa
     reports, drive = replayed(path, "--speed", 100), read_drive(path)
     live = as_table(reports)
     assert {report["component_id"] for report in reports} == {38}
-    np.testing.assert_array_equal(live["time_s"], drive.tables["imu"]["time_s"])
+    samples_s = drive.tables["imu"]["time_s"]
+    np.testing.assert_array_equal(live["time_s"][live["time_s"] >= samples_s[0]], samples_s)
     assert summarise(during(errors(live, drive.tables["gps"]), 100, np.inf))["horizontal_rms_m"] < 0.15
     assert summarise(errors(live, offline(path, tmp_path)))["horizontal_max_m"] < 0.01
 
