@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from mrs.nav.street import state as s
 from mrs.nav.street.aids import turned
 from mrs.nav.street.reckoning import Motion, Reckoner
@@ -52,5 +54,5 @@ def _flip_speed(reckoner: Reckoner) -> None:
 
 def _loosen_position(reckoner: Reckoner, wrong_m_s: float) -> None:
     """The speed has been wrong by so much for about a second."""
-    for axis in (s.NORTH, s.EAST):
-        reckoner.covariance[axis, axis] += 1.0 + wrong_m_s**2
+    along_m = turned(reckoner.now.x[s.YAW], math.hypot(1.0, wrong_m_s), 0.0)
+    reckoner.covariance[s.NORTH : s.EAST + 1, s.NORTH : s.EAST + 1] += np.outer(along_m, along_m)

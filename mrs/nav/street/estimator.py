@@ -4,7 +4,7 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -104,7 +104,8 @@ class StreetEstimator(Estimator):
     def snapshot(self) -> dict[str, Any]:
         reckoner = self._reckoner
         return {
-            "now": asdict(reckoner.now),
+            "now": asdict(replace(reckoner.now, history=[]))
+            | {"history": list(map(list, reckoner.now.history))},
             "sums": asdict(reckoner.sums),
             "readings": asdict(reckoner.readings),
             "covariance": reckoner.covariance.tolist(),

@@ -34,6 +34,8 @@ class Standing:
     accepted_s: float = NEVER_S
     accepted_at_m: float = 0.0
     doubt_s: float = 0.0
+    disputed_m: float = 0.0
+    """How far off the last fix was."""
     velocity_doubt_s: float = 0.0
     unconfirmed: bool = True
     """No fix has agreed with the estimate since the start, or since an outage."""
@@ -132,6 +134,7 @@ class FixTaker:
             accepted = agrees = self._fuser.fuse("gnss_position", fix.time_s, seen)
 
         standing.doubt_s = 0.0 if agrees else standing.doubt_s + standing.interval_s
+        standing.disputed_m = distance_m
         standing.unconfirmed &= not agrees
         if accepted:
             self._accept(fix)

@@ -11,6 +11,7 @@ from mrs_messages import PositionReport
 from mrs_messages.navigation import Mode
 
 COASTING_AFTER_S = 1.0
+DISPUTE_S = 2.0
 GRADE_SIGMA = 0.04
 """Height is the last fix's, and grows less certain by this share of the distance driven since."""
 RATE_SIGMA_RAD_S = 0.005
@@ -56,6 +57,8 @@ def position_report(reckoner: Reckoner, standing: Standing) -> PositionReport:
             height_m,
             math.hypot(standing.sigma_d_m, GRADE_SIGMA * since_fix_m),
         )
+    # While fixes keep disagreeing, it may be they that are right.
+    disputed_m = standing.disputed_m if standing.doubt_s >= DISPUTE_S else 0.0
     if standing.reset_m:
         fields["reset_n_m"], fields["reset_e_m"] = standing.reset_m
     return PositionReport.model_validate(
@@ -67,7 +70,7 @@ def position_report(reckoner: Reckoner, standing: Standing) -> PositionReport:
             "lon_deg": lon_deg,
             "sigma_n_m": sigma_n_m,
             "sigma_e_m": sigma_e_m,
-            "protection_m": protection_m(sigma_n_m, sigma_e_m),
+            "protection_m": protection_m(sigma_n_m, sigma_e_m) + disputed_m,
             "reset_count": standing.reset_count,
         }
     )

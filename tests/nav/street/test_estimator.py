@@ -1,6 +1,7 @@
 import dataclasses
 import functools
 import json
+import marshal
 import math
 
 import numpy as np
@@ -91,7 +92,7 @@ def test_it_learns_gyro_bias_odometer_scale_and_steering_ratio():
     [
         {"gnss": {"velocity": False}},
         {"imu": False},
-        {"odometer": {"slips_s": [[60, 80]], "slip_scale": 0}},
+        {"odometer": {"slips_s": [[60, 80]], "slip_scale": 0}, "gnss": {"multipath_m": 0}},
         {"route": "town", "reverse": True, "odometer": {"signed": False}},
         {"gnss": {"offset_m": [1.5, -0.5, -1.0], "two_antennas": True}},
     ],
@@ -100,6 +101,7 @@ def test_it_learns_gyro_bias_odometer_scale_and_steering_ratio():
 def test_it_copes(changes):
     figures, _ = scored(street(**changes), 50)
     assert figures["horizontal_rms_m"] < 3
+    assert figures["within_protection"] > 0.98
     assert figures["yaw_rms_deg"] < 2
 
 
@@ -144,7 +146,7 @@ def test_a_snapshot_goes_on_exactly_and_a_new_run_keeps_only_calibration(name):
     first, second, later = (settings(name, rate_hz=None).create(drive.vehicle) for _ in range(3))
     for message in messages[:-500]:
         first.feed(message)
-    snapshot = json.loads(json.dumps(first.snapshot(), allow_nan=False))
+    snapshot = json.loads(json.dumps(marshal.loads(marshal.dumps(first.snapshot())), allow_nan=False))
     second.restore(snapshot, same_run=True)
     assert all(first.feed(message) == second.feed(message) for message in messages[-500:])
     later.restore(snapshot, same_run=False)

@@ -1,0 +1,93 @@
+import dataclasses
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+from mrs.analysis.tune import tune
+from mrs.analysis.tune_search import Search
+from mrs.analysis.tune_space import Space
+from mrs.analysis.tune_trials import coarse, trials
+from mrs.errors import InputError
+from mrs.logs.drive import write_drive
+from mrs.logs.table import read_table
+from mrs.nav.registry import estimator_settings
+from mrs.sim.drive import simulate
+from mrs.sim.scenarios import scenario
+from tests.support import ROOT, mrs
+
+
+@pytest.fixture(scope="module")
+def drive():
+    gnss = {"outages_s": [], "noise_m": 4, "wander_m": 0.1, "multipath_m": 0}
+    return simulate(scenario("planar", duration_s=90, imu={"rate_hz": 20}, steering=False, gnss=gnss))
+
+
+@pytest.mark.parametrize("method", ["evolve", "descend"])
+def test_each_search_finds_the_bottom_of_a_bowl_within_its_budget(method):
+    search = Search(lambda points: 1 + ((points - (0.8, 0.3)) ** 2).sum(axis=1), np.array([0.5, 0.5]))
+    search.evolve(120, seed=1) if method == "evolve" else search.descend(120)
+    assert search.best == pytest.approx((0.8, 0.3), abs=0.04)
+    assert len(search.tried) <= 120
+
+
+@pytest.mark.parametrize("name", ["ekf", "planar", "rules", "fuzzy"])
+def test_every_corner_of_the_space_is_a_valid_config(name):
+    space = Space(settings := estimator_settings({"estimator": name}, "test"))
+    assert (
+        estimator_settings({"estimator": name} | space.keys(space.start), "test").model_dump()
+        == settings.model_dump()
+    )
+    for corner in (0.0, 1.0):
+        keys = space.keys(np.full(len(space.start), corner))
+        assert estimator_settings({"estimator": name} | keys, "test").model_dump() != settings.model_dump()
+
+
+def test_fitting_sees_nothing_of_the_held_out_part_and_no_run_sees_its_truth(drive):
+    fit, held_out = trials("drive", dataclasses.replace(drive, reference=None), 30)
+    seen_s = max(table["time_s"][-1] for trial in fit for table in trial.drive.tables.values())
+    assert seen_s <= min(trial.truth["time_s"][0] for trial in held_out)
+    for trial in fit + held_out:
+        assert not set(trial.truth["time_s"]) & set(trial.drive.tables["gps"]["time_s"])
+
+
+def test_averaging_the_imu_keeps_the_angle_turned(drive):
+    fine, averaged = (
+        drive.tables["imu"],
+        coarse(drive, estimator_settings({"estimator": "planar"}, "test")).tables["imu"],
+    )
+    assert len(averaged["time_s"]) == len(fine["time_s"]) / 2
+    assert averaged["gyro_z_rad_s"].sum() / 10 == pytest.approx(fine["gyro_z_rad_s"].sum() / 20, abs=1e-3)
+
+
+def test_a_drive_without_fixes_is_refused(drive):
+    blind = dataclasses.replace(drive, tables={"imu": drive.tables["imu"]})
+    with pytest.raises(InputError, match="monday: tuning needs at least 20 fixes"):
+        tune({"monday": blind}, estimator_settings({"estimator": "planar"}, "test"))
+
+
+def test_the_command_mends_a_bad_value_in_a_deployment_whatever_the_number_of_processes(drive, tmp_path):
+    write_drive(tmp_path / "drive", drive)
+    bad = {"weight": {"none": 0, "small": 0.9, "medium": 0.9, "all": 1}}  # it follows every fix's noise
+    overrides = [f"--set=components.filter.weight.{term}=0.9" for term in ("small", "medium")]
+    arguments = (
+        "--config",
+        ROOT / "deploy/rules.toml",
+        *overrides,
+        "--evaluations",
+        14,
+        "--jobs",
+        2,
+        "--json",
+    )
+    result = json.loads(mrs("tune", tmp_path / "drive", "-o", tmp_path / "out.toml", *arguments).stdout)
+    before, after = result["held_out"]
+    assert after["horizontal_rms_m"] < 0.8 * before["horizontal_rms_m"]
+
+    written = tomllib.loads((tmp_path / "out.toml").read_text())["components"]
+    assert written["gps"]["codec"] == "oncore"
+    alone = tune({"drive": drive}, estimator_settings({"estimator": "rules"} | bad, "test"), evaluations=10)
+    assert alone.keys == result["keys"] == {key: written["filter"][key] for key in alone.keys}
+    mrs("process", tmp_path / "drive", "--config", tmp_path / "out.toml", "-o", tmp_path / "out.csv")
+    assert read_table(tmp_path / "out.csv")["mode"][-1] == "aided"
