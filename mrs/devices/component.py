@@ -12,6 +12,7 @@ from mrs.devices.address import file_path, network_address, scheme, trouble
 from mrs.devices.clock import Timing
 from mrs.devices.codecs.base import IDLE_S, Decoded
 from mrs.devices.health import Health
+from mrs.devices.playback import PlaybackTiming
 from mrs.devices.port import Port
 from mrs.devices.pps import pulse_age_s
 from mrs.devices.settings import DeviceSettings, command_bytes
@@ -84,9 +85,11 @@ class Device(Reporting):
         )
         heard, published = self.wiring(config)
         self._topic_of: dict[type, Topic[Any]] = {topic.type: topic for topic in published}
-        self._timing = Timing(time.time(), self.clock.now(), config.latency_s)
+        emulated = config.speed != 1 and self.port.kind != "file"
+        self._timing = (PlaybackTiming if emulated else Timing)(
+            time.time(), self.clock.now(), config.latency_s
+        )
         self._health = Health(config)
-        self._first_read_s: float | None = None
         self._opened_s = self._file_due_s = self.clock.now()
         self._newest_s = math.nan
         self._received_bytes = self._sent_bytes = self._steps = self._gaps = 0
@@ -95,7 +98,7 @@ class Device(Reporting):
         self._asking = anyio.CancelScope()
         self.tap(self.to_device, lambda _, message: self._send(self.bytes_for(message)))
         if topics.TIME in heard:
-            self.tap([topics.TIME], lambda _, reference: self._timing.hear(reference, self._arrival_s()))
+            self.tap([topics.TIME], lambda _, reference: self._timing.hear(reference, self.clock.now()))
 
     async def run(self) -> None:
         try:
@@ -112,16 +115,10 @@ class Device(Reporting):
         self.report(self.port.problem or f"{self.config.port} has ended{empty}")
         await anyio.sleep_forever()
 
-    def _arrival_s(self) -> float:
-        """The monotonic clock. In a playback it runs as fast as the device does, from the first byte on."""
-        now_s = self.clock.now()
-        return now_s + (now_s - (self._first_read_s or now_s)) * (self.config.speed - 1)
-
     def _read(self, data: bytes) -> None:
-        now_s, arrival_s, decoder = self.clock.now(), self._arrival_s(), self.decoder
-        self._first_read_s = self._first_read_s or now_s
+        now_s, decoder = self.clock.now(), self.decoder
         frames = decoder.counts.frames
-        useful = self._give(decoder.feed(data), arrival_s)
+        useful = self._give(decoder.feed(data), now_s)
         self.publish(topics.RAW, RawBytes(time_s=time.time(), component=self.name, data=data))
         self._received_bytes += len(data)
         framed = decoder.counts.frames > frames
@@ -142,7 +139,7 @@ class Device(Reporting):
         if self.config.pps and any(isinstance(message, TimeReference) for message in messages):
             self._look_at_pulse()
         measured = False
-        for message in self._timing.stamp(messages, arrival_s or self._arrival_s()):
+        for message in self._timing.stamp(messages, arrival_s or self.clock.now()):
             if topic := self._topic_of.get(type(message)):
                 self.publish(topic, message)
                 if topic is not topics.TIME:
@@ -159,7 +156,7 @@ class Device(Reporting):
             self._pps_problem = f"cannot read pulses from {self.config.pps}: {error.strerror}"
             return
         if age_s is not None and 0 <= age_s < PULSE_LATE_S:
-            self._timing.pulse(self._arrival_s() - age_s)
+            self._timing.pulse(self.clock.now() - age_s)
         elif self.decoder.has_fix:
             self._pps_problem = f"no pulses on {self.config.pps}: time comes from arrivals instead"
 
@@ -206,8 +203,9 @@ class Device(Reporting):
             due_s = self.clock.now()
             while poll := self._codec.poll():
                 self._send(poll[0])
-                due_s = max(due_s + poll[1] / self.config.speed, self.clock.now())
-                await self.clock.sleep(due_s - self.clock.now())
+                now_s = self.clock.now()
+                due_s = max(due_s + poll[1] / self.config.speed, now_s)
+                await self.clock.sleep(due_s - now_s)
 
     async def _watch(self) -> None:
         while True:

@@ -1,7 +1,9 @@
 """One device on a pseudo-terminal."""
 
+import math
 import os
 import select
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -14,6 +16,7 @@ from mrs.logs.table import Table
 from mrs_messages import InsSolution, Measurement
 
 PATIENCE_S = 2.0
+MOST_UNPOLLED_S = 0.02
 COUNTED_TOPICS = ("imu", "odometer")
 MAX_HEARD_BYTES = 1 << 20
 
@@ -35,6 +38,9 @@ class EmulatedDevice:
         self.ins = EmulatedIns()
         self.heard = bytearray()
         self._encoder = codec.encoder()
+        self._poll = codec.poll()
+        self._measured_s = self._polled_at_s = -math.inf
+        self._unpolled_since_s = math.inf
         self._host_reads = True
         self._master, self._slave = os.openpty()  # holding the host's end too lets the host come and go
         self.path = os.ttyname(self._slave)
@@ -63,23 +69,32 @@ class EmulatedDevice:
     def messages(self) -> Iterator[Measurement]:
         return self._drive.messages()
 
-    def measure(self, message: Measurement, time_offset_s: float) -> bytes:
-        """What the device sends for one row of the drive."""
+    def measure(self, message: Measurement, time_offset_s: float) -> None:
+        """Send one row of the drive, or keep it for the next poll."""
+        self._measured_s = message.time_s
+        self._unpolled_since_s = min(self._unpolled_since_s, message.time_s)
         message = message.model_copy(update={"time_s": message.time_s + time_offset_s})
-        return self._encoder.encode(
-            self.ins.solution(message) if isinstance(message, InsSolution) else message
-        )
+        if isinstance(message, InsSolution):
+            message = self.ins.solution(message)
+        self._send(self._encoder.encode(message))
+
+    def awaits_poll(self) -> bool:
+        """Whether the drive should wait for a host that polls, but has fallen behind."""
+        behind_s = self._measured_s - self._unpolled_since_s
+        return behind_s > MOST_UNPOLLED_S and time.monotonic() - self._polled_at_s < PATIENCE_S
 
     def answer(self) -> None:
         """Read what the host has written, and act on it."""
         data = os.read(self._master, 4096)
         self.heard += data
         del self.heard[:-MAX_HEARD_BYTES]
-        self.send(self._encoder.answer(data))
+        self._send(self._encoder.answer(data))
+        if self._poll and self._poll[0] in data:
+            self._polled_at_s, self._unpolled_since_s = time.monotonic(), math.inf
         while self._encoder.updates:
             self.ins.take(self._encoder.updates.popleft())
 
-    def send(self, data: bytes) -> None:
+    def _send(self, data: bytes) -> None:
         """A busy host is waited for. With none, the bytes are lost as on a wire."""
         while data:
             try:

@@ -17,6 +17,7 @@ from typing import Any
 
 from mrs.config.settings import check
 from mrs.devices.emulated import EmulatedDevice
+from mrs.devices.playback import LEAD_IN_S
 from mrs.devices.settings import DeviceSettings
 from mrs.errors import InputError
 from mrs.logs.drive import FILES, Drive
@@ -100,14 +101,14 @@ class Rig:
     def _play(self) -> None:
         streams = (zip(device.messages(), repeat(device)) for device in self.devices.values())
         for message, device in heapq.merge(*streams, key=lambda pair: pair[0].time_s):
-            data = device.measure(message, self.time_offset_s)
-            due_s = self._started_s + (message.time_s - self._first_s) / self._speed
-            while self._answer(min(max(due_s - time.monotonic(), 0.0), _LOOK_UP_S)):
-                if time.monotonic() >= due_s:
-                    break
-            else:
+            played_s = message.time_s - self._first_s
+            due_s = self._started_s + min(played_s, LEAD_IN_S) + max(played_s - LEAD_IN_S, 0) / self._speed
+            while (wait_s := max(due_s - time.monotonic(), 0.0)) or device.awaits_poll():
+                if not self._answer(min(wait_s or _LOOK_UP_S, _LOOK_UP_S)):
+                    return
+            if not self._answer(0.0):
                 return
-            device.send(data)
+            device.measure(message, self.time_offset_s)
 
     def _answer(self, timeout_s: float) -> bool:
         """Wait this long for the host to write, and answer it. False once the rig is being put away."""

@@ -1,0 +1,104 @@
+import subprocess
+
+import numpy as np
+import pytest
+import serial
+
+from mrs.analysis.compare import errors
+from mrs.devices.codecs.registry import codec_type
+from mrs.devices.emulated import resampled
+from mrs.devices.emulator import emulate
+from mrs.devices.playback import LEAD_IN_S, PlaybackTiming
+from mrs.errors import InputError
+from mrs.sim.drive import simulate
+from mrs.sim.scenarios import scenario
+from mrs_messages import GnssFix, OdometerSample, PositionReport
+from tests.devices.rigs import play
+from tests.live import running
+from tests.support import MRS, ROOT
+
+ONE_PROCESS = "system.process=all"
+
+
+def drive_of(name, duration_s, **changes):
+    return simulate(scenario(name, duration_s=duration_s, reference_hz=50, **changes))
+
+
+@pytest.mark.parametrize(
+    ("name", "mode", "speed", "mean_m"),
+    [("maps", "aided", 40, 0.06), ("imu", "aided", 10, 0.5), ("beeline", "gnss_only", 40, 0.25)],
+)
+def test_one_consumer_gets_the_same_report_from_each_system(name, mode, speed, mean_m):
+    drive = drive_of(name, 40)
+    reports, status, rig = play(name, drive, speed, ONE_PROCESS)
+    assert set(reports) >= set(PositionReport.model_fields)
+    assert set(reports["component_id"]) == {38}
+    error = errors(reports, drive.reference)
+    assert error["horizontal_m"][error["mode"] == mode].mean() < mean_m
+    assert np.isnan(reports["roll_deg"][-1]) == (name == "beeline")
+    assert np.isfinite(reports["yaw_deg"][-1])
+    assert status.components["gps"].detail["dropped"] == 0
+    assert rig.devices["gps"].heard  # it was asked to stream
+    if name == "maps":
+        assert rig.devices["ins"].ins.taken > 0
+
+
+def test_a_polled_device_is_polled():
+    deployment = ROOT / "deploy/antenna.toml"
+    with emulate(drive_of("antenna", 60), deployment, 2) as rig:
+        sets = (ONE_PROCESS, "components.filter.estimator=gnss", *rig.overrides)
+        with running(deployment, *(word for text in sets for word in ("--set", text))) as system:
+            with system.client.subscribe("imu", stale_s=None) as samples:
+                rig.start()
+                down_m_s2 = [samples.receive(60).accel_z_m_s2 for _ in range(100)]
+            assert system.client.status().components["imu"].restarts == 0
+    assert np.mean(down_m_s2) == pytest.approx(-9.8, abs=0.5)
+    assert rig.devices["imu"].heard.startswith(b"RaGG")
+
+
+def test_simulate_plays_to_any_program_that_opens_the_port():
+    command = [*MRS, "simulate", "beeline", "--duration", "4", "--play", "nmea", "--speed", "20"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as player:
+        try:
+            name, path = player.stdout.readline().split()
+            with serial.Serial(path, 9600, timeout=60) as line:
+                decoded = codec_type(name)().decoder().feed(line.read(1000))
+            assert any(isinstance(message, GnssFix) for message in decoded)
+            assert player.wait(60) == 0
+        finally:
+            player.kill()
+
+
+def test_resampling_keeps_the_integral():
+    rng = np.random.default_rng(0)
+    time_s = np.r_[0, np.sort(rng.uniform(0, 10, 1000)), 10]
+    table = {"time_s": time_s, "speed_m_s": rng.normal(size=len(time_s))}
+    steady = resampled(table, 12.5)
+    assert np.diff(steady["time_s"]) == pytest.approx(0.08)
+    assert steady["speed_m_s"].sum() * 0.08 == pytest.approx(table["speed_m_s"][1:] @ np.diff(time_s))
+
+
+@pytest.mark.parametrize(
+    ("what", "speed", "cause"),
+    [
+        (["hg1700"], 1, "no imu.csv"),
+        (["nmae"], 1, "did you mean 'nmea'"),
+        (["nmea"], 0, "above 0"),
+        (ROOT / "deploy/replay.toml", 1, "nothing to emulate"),
+    ],
+)
+def test_what_cannot_be_played_is_refused(what, speed, cause):
+    with pytest.raises(InputError, match=cause), emulate(drive_of("beeline", 2), what, speed):
+        pass
+
+
+def test_a_fast_playback_keeps_the_offset_of_its_promptest_early_sample():
+    timing, stamps_s = PlaybackTiming(utc_s=1.7e9, at_s=100.0), []
+    for n in range(1000):
+        device_s = n / 100
+        delay_s = 0.001 if n == 40 else 0.3
+        arrival_s = 100.0 + min(device_s, LEAD_IN_S) + max(device_s - LEAD_IN_S, 0) / 20 + delay_s
+        stamps_s += [
+            m.time_s for m in timing.stamp([OdometerSample(time_s=device_s, speed_m_s=0)], arrival_s)
+        ]
+    assert np.array(stamps_s) - 1.7e9 == pytest.approx(np.arange(100, 1000) / 100 + 0.001, abs=1e-5)
