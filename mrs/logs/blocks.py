@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from mrs.errors import InputError
 from mrs.files import open_text
 from mrs.logs.cells import is_value, number
-from mrs.logs.layout import COMMENT_MARKS, SPACES, Layout, split
+from mrs.logs.layout import SPACES, Layout, is_comment, split
 from mrs.progress import Advance
 
 log = logging.getLogger(__name__)
@@ -84,7 +84,7 @@ class BlockReader:
         text = text.rstrip("\0\x1a")
         body, _, last = text.rstrip("\n").rpartition("\n")
         cells = split(last, self._layout.separator)
-        if not any(map(is_value, cells)) or last.startswith(COMMENT_MARKS) or last.count('"') % 2:
+        if not any(map(is_value, cells)) or is_comment(last) or last.count('"') % 2:
             return text
         ended = text.endswith("\n")
         before = [split(line, self._layout.separator) for line in body.rsplit("\n", 30)[-30:] if line]
@@ -175,7 +175,7 @@ class BlockReader:
     def _row(self, text: str, line: int) -> list[float] | None:
         layout = self._layout
         cells = split(text.replace("\0", ""), layout.separator)
-        if not any(cells) or cells[0].startswith(COMMENT_MARKS):
+        if not any(cells) or is_comment(text):
             return None
         if not any(map(is_value, cells)):
             self._note(line, "holds no numbers, and was left out")
@@ -208,7 +208,7 @@ def _records(lines: list[str], first_line: int) -> Iterator[tuple[int, str]]:
     index = 0
     while index < len(lines):
         span = 1
-        if lines[index].count('"') % 2 and not lines[index].startswith(COMMENT_MARKS):
+        if lines[index].count('"') % 2 and not is_comment(lines[index]):
             following = lines[index + 1 : index + _MAX_LINES_IN_CELL]
             span = next((n for n, line in enumerate(following, 2) if line.count('"') % 2), 1)
         yield first_line + index, "\n".join(lines[index : index + span])

@@ -16,7 +16,7 @@ from mrs.devices.gps_time import DAY_S, gps_from_utc, is_utc, utc_from_gps
 from mrs.errors import InputError
 from mrs.logs import plausibility
 from mrs.logs.drive import Drive
-from mrs.logs.folder import VEHICLE_FILE, drive_vehicle, find_file
+from mrs.logs.folder import REFERENCE_FILE, VEHICLE_FILE, drive_vehicle, find_file
 from mrs.logs.sensors import own_rows, require, sensor_columns
 from mrs.logs.solution import SOLUTION_COLUMNS
 from mrs.logs.sources import REFERENCE, Reading, Source, read_sources
@@ -45,8 +45,11 @@ def decode(
 ) -> Drive:
     """The drive that these logs hold. Its times count from `zero_s`; `overrides` change its vehicle."""
     sources = read_sources(paths, reading or Reading(), own_clocks=origin is not None)
-    sources = [source for source in sources if any(map(row_count, source.tables.values()))]
     names = ", ".join(map(str, paths))
+    if all(source.tables and not any(map(row_count, source.tables.values())) for source in sources):
+        raise InputError(f"{names}: there are no rows to make a drive of")
+    sources = [source for source in sources if any(map(row_count, source.tables.values()))]
+    _solutions_as_fixes(sources)
     vehicle = _vehicle(paths, sources, mounting_deg, overrides)
     if origin:
         _set_origin(sources, origin)
@@ -58,8 +61,6 @@ def decode(
             tables[topic] = table
     tables = {topic: table | {"time_s": table["time_s"] - zero_s} for topic, table in tables.items()}
     reference = tables.pop(REFERENCE, None)
-    if not tables and reference:
-        tables["gps"], reference = sensor_columns(reference, "gps", names), None
     if not tables:
         log.warning("%s: no valid fix, and no sample of any other sensor", names)
         tables["gps"] = dict.fromkeys(("time_s", "lat_deg", "lon_deg", "height_m"), np.empty(0))
@@ -79,6 +80,16 @@ def _vehicle(
         tables["imu"]["rotation_deg"] = rotation_deg
     apply_overrides(tables, overrides)
     return check(Vehicle, respelled(Vehicle, tables), "--set")
+
+
+def _solutions_as_fixes(sources: Sequence[Source]) -> None:
+    """Where no log has fixes, a track with attitude is the only position that there is."""
+    if any("gps" in source.tables for source in sources):
+        return
+    for source in sources:
+        if REFERENCE in source.tables and Path(source.name).name.lower() != REFERENCE_FILE:
+            log.info("%s: no other log has fixes, so its positions are taken as fixes", source.name)
+            source.tables = {"gps": source.tables[REFERENCE]}
 
 
 def _span_s(source: Source) -> tuple[float, float]:

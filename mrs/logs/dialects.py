@@ -42,7 +42,7 @@ _KF_GINS_SOLUTION = ["week", "tow_s", *_POSITION, *_VELOCITY, "roll_deg", "pitch
 
 def rtklib_labels(layout: Layout) -> list[str] | None:
     """The columns of an RTKLIB solution, if this is one."""
-    header = next(filter(None, map(_RTKLIB_HEADER.match, layout.above)), None)
+    header = next(filter(None, map(_RTKLIB_HEADER.search, layout.above)), None)
     if header:
         scale, columns = header.groups()
     elif layout.path.suffix.lower() == ".pos" and not layout.labels and layout.width == 15:

@@ -46,6 +46,11 @@ class Layout:
         return [row[index] for row in self.sample if index < len(row) and not is_missing(row[index])]
 
 
+def is_comment(line: str) -> bool:
+    """A spreadsheet's #N/A is an empty cell, and no comment."""
+    return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"#(N/A|[A-Z/0]+[!?])[,;\t]", line)
+
+
 def split(line: str, separator: str) -> list[str]:
     """A line's cells, without their quotes and surrounding space."""
     if separator == SPACES:
@@ -60,7 +65,7 @@ def split(line: str, separator: str) -> list[str]:
 def find_layout(path: Path) -> Layout:
     lines = _first_lines(path)
     separator = _separator(lines)
-    rows = [[] if line.lstrip().startswith(COMMENT_MARKS) else split(line, separator) for line in lines]
+    rows = [[] if is_comment(line) else split(line, separator) for line in lines]
     data = list(itertools.islice((i for i, row in enumerate(rows) if _is_data(row)), 2 * _SAMPLE_ROWS))
     width = _usual_width([rows[i] for i in data])
     start = next((i for i in data if len(rows[i]) == width and _fills(rows[i], rows[data[-1]])), len(lines))
@@ -117,7 +122,7 @@ def _is_data(row: list[str]) -> bool:
 
 def _fills(row: list[str], later_row: list[str]) -> bool:
     """False for 'Exported,2025-07-08,12:00,,,', which a spreadsheet has padded to the table's width."""
-    return is_value(row[0]) or not is_value(later_row[0])
+    return is_value(row[0]) or is_missing(row[0]) or all(row) or not is_value(later_row[0])
 
 
 def _usual_width(rows: list[list[str]]) -> int:

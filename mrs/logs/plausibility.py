@@ -21,8 +21,10 @@ _MOUNTING_TOLERANCE_DEG = 25.0  # slopes and a boat's drift account for less
 def check_gravity(imu: Table, vehicle: Vehicle, source: Path | str) -> None:
     """Refuse accelerations in g that claim to be in m/s². A calibration may scale any unit."""
     size = typical_size(vectors(imu, ACCEL)[1])
-    if vehicle.imu.calibration or not row_count(imu):
+    if vehicle.imu.calibration or row_count(imu) < 2:
         return
+    if empty := [name for name in GYRO + ACCEL if np.isnan(imu[name]).all()]:
+        raise InputError(f"{source}: the column {empty[0]} is empty")
     if 0.8 < size < 1.25:
         raise InputError(
             f"{source}: gravity reads about 1 ({size:.2f}), so the accelerations are in g, not m/s²; "

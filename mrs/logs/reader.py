@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mrs.errors import InputError, nearest
 from mrs.logs.blocks import FILLER, BlockReader, Parser
-from mrs.logs.cells import is_missing, is_time, is_value, number
+from mrs.logs.cells import is_time, is_value, number
 from mrs.logs.columns import TEXT_COLUMNS, TIME_COLUMNS, Column, recognise, without_unit
 from mrs.logs.dialects import RTKLIB_FIX_KINDS, kf_gins_labels, rtklib_labels
 from mrs.logs.digits import FORMULA_STARTS
@@ -173,7 +173,7 @@ def _choose_columns(layout: Layout, units: Mapping[str, float]) -> dict[str, tup
     chosen: dict[str, tuple[int, Column]] = {}
     for index, column in sorted(found, key=lambda pair: (pair[1].label != pair[1].name, pair[1].rank)):
         cells = layout.cells(index)
-        words = bool(cells) and not any(is_value(cell.split()[0]) or is_missing(cell) for cell in cells)
+        words = bool(cells) and not re.search(r"\d|nan", "".join(cells), re.IGNORECASE)
         if words and column.name not in TEXT_COLUMNS and column.rank > 1:
             continue  # such as a column "track" that holds names
         if (rival := chosen.get(column.name)) and rival[1].label == column.label:
@@ -183,7 +183,20 @@ def _choose_columns(layout: Layout, units: Mapping[str, float]) -> dict[str, tup
             told = column.quantity in ("gyro", "accel", "mag") or column.name.endswith("speed_m_s")
             scale = units.get(column.quantity, column.scale) if told else column.scale
             chosen[column.name] = index, dataclasses.replace(column, scale=scale)
+    if "heading_deg" in chosen and (name := _meaning_of_heading(chosen)) not in chosen:
+        index, column = chosen.pop("heading_deg")
+        chosen[name] = index, dataclasses.replace(column, name=name)
     return chosen
+
+
+def _meaning_of_heading(columns: dict[str, tuple[int, Column]]) -> str:
+    """Ours is from two antennas. Beside roll and pitch, others mean the yaw by it, and else the course."""
+    heading = columns["heading_deg"][1]
+    if heading.label.strip().lower().replace(" ", "_") == "heading_deg":
+        return "heading_deg"
+    if "roll_deg" in columns and "pitch_deg" in columns:
+        return "yaw_deg"
+    return "heading_deg" if heading.stated and "speed_m_s" not in columns else "course_deg"
 
 
 _HELPERS = (

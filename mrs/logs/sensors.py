@@ -89,8 +89,6 @@ def _rates_from_increments(table: Table) -> None:
 
 
 def _complete_fixes(table: Table) -> None:
-    if {"speed", "speed_m_s"} & table.keys() and not {"vel_n_m_s", "course_deg"} & table.keys():
-        table["course_deg"] = table.pop("heading_deg", np.full(row_count(table), np.nan))  # as phones call it
     if "speed_m_s" in table and "course_deg" in table:
         course_rad = np.radians(table["course_deg"])
         table.setdefault("vel_n_m_s", table["speed_m_s"] * np.cos(course_rad))

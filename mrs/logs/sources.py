@@ -19,7 +19,7 @@ from mrs.logs.layout import find_layout
 from mrs.logs.reader import Hints, TableFile
 from mrs.logs.rows import to_table
 from mrs.logs.sensors import ACCEL, GYRO, MAG, require, topics_in
-from mrs.logs.table import Table, whole_in_order
+from mrs.logs.table import Table, row_count, whole_in_order
 from mrs.progress import progress
 
 log = logging.getLogger(__name__)
@@ -124,6 +124,8 @@ def _read_table(file: TableFile) -> Source:
             f"{path}: no sensor has columns called {', '.join(file.labels):.200}; name them with `--columns`"
         )
     require(table, ["time_s"], path)
+    if not row_count(table):
+        log.warning("%s: it has no rows", path)
     attitude = all(f"{angle}_deg" in table for angle in ("roll", "pitch", "yaw"))
     if path.name.lower() == FILES["ins"]:
         found = ["ins"]

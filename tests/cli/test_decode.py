@@ -122,6 +122,7 @@ def test_kf_gins_files_are_known_by_their_numbers(decode, tmp_path):
     assert_same(drive.tables["imu"], later(imu, UNIX_S), atol=2e-4)
     assert_same(drive.tables["gps"], later(FIXES, UNIX_S) | sigmas)
     assert_same(drive.reference, later(FIXES, UNIX_S) | motion)
+    assert list(decode(tmp_path / "a.txt", tmp_path / "c.nav", "--force").tables) == ["gps", "imu"]
 
 
 @pytest.mark.parametrize(

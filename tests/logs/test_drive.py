@@ -130,6 +130,7 @@ def test_a_gyro_of_no_unit_and_no_fixes_is_asked_about(tmp_path):
         ("imu.csv", scaled(IMU, ACCEL, 1 / G), "gravity reads about 1 .*--units accel=g"),
         ("imu.csv", scaled(IMU, GYRO, 180 / np.pi), r"5\d.\d times as fast as the GNSS course.*gyro=deg/s"),
         ("imu.csv", {n: c for n, c in IMU.items() if n != "gyro_y_rad_s"}, "no column gyro_y_rad_s among"),
+        ("imu.csv", scaled(IMU, ["gyro_x_rad_s"], np.nan), "the column gyro_x_rad_s is empty"),
         ("gnss.csv", scaled(FIXES, ["lat_deg"], 1e7), "latitudes are beyond 90°.*lat_e7"),
     ],
 )

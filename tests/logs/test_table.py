@@ -181,6 +181,20 @@ def test_a_header_of_two_rows_and_columns_that_we_do_not_know(read):
     assert found["note"].tolist() == ["ok", ""]
 
 
+@pytest.mark.parametrize(
+    ("header", "name"),
+    [
+        ("heading_deg,speed,volts", "heading_deg"),
+        ("Heading (°),amps,volts", "heading_deg"),
+        ("Heading (°),speed,volts", "course_deg"),
+        ("heading,amps,volts", "course_deg"),
+        ("heading,roll,pitch", "yaw_deg"),
+    ],
+)
+def test_a_heading_is_from_two_antennas_only_where_nothing_suggests_otherwise(read, header, name):
+    assert read(f"time,{header}\n1,90,0,0\n")[name] == [90]
+
+
 def test_what_is_left_out_or_moved_is_told(read, caplog):
     read(lines(HEADER, ROWS[1], ROWS[0], ",1,2,3", "rebooting", *ROWS[2:]) + "6.0,4")
     for told in ("line 5 holds no numbers", "line 16 is cut off", "no time, left out: 1", "now sorted: 1"):
