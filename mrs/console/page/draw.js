@@ -88,7 +88,7 @@ export function drawTrack(canvas, points, pose, span) {
   const side = 2 * Math.min(halfWidth, halfHeight);
   const fitted = Math.min(
     (2 * halfWidth - 80) / Math.max(east - west, 10),
-    (2 * halfHeight - 150) / Math.max(north - south, 10),
+    (2 * halfHeight - 200) / Math.max(north - south, 10),
   );
   const scale = Math.max(span ? side / span : fitted, 1e-6);
   const centre = span ? all.at(-1) : { north: (south + north) / 2, east: (west + east) / 2 };

@@ -75,8 +75,9 @@ async function poll() {
     const answer = await fetch(`state?since=${points.at(-1)?.number ?? 0}`, { signal: AbortSignal.timeout(5000) });
     state = await answer.json();
   } catch {
-    setText(byId("headline"), "the console has stopped; these are old values", "badge bad");
+    setText(byId("headline"), "mrs console does not answer; these are old values", "badge bad");
     document.body.classList.add("stale");
+    for (const cell of document.querySelectorAll("td")) cell.classList.add("dim");
   }
   setTimeout(poll, state ? PERIOD_MS : 2000);
   if (state && (state.run === run || !points.length)) show(state);
