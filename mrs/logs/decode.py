@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from mrs.config.settings import check
-from mrs.config.spelling import respelled
 from mrs.config.toml import apply_overrides
 from mrs.config.vehicle import Triple, Vehicle
 from mrs.devices.gps_time import DAY_S, gps_from_utc, is_utc, utc_from_gps
@@ -79,7 +78,7 @@ def _vehicle(
     if rotation_deg := mounting_deg or next((s.rotation_deg for s in sources if s.rotation_deg), None):
         tables["imu"]["rotation_deg"] = rotation_deg
     apply_overrides(tables, overrides)
-    return check(Vehicle, respelled(Vehicle, tables), "--set")
+    return check(Vehicle, tables, "--set")
 
 
 def _solutions_as_fixes(sources: Sequence[Source]) -> None:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mrs.config.settings import check
-from mrs.config.spelling import respelled
 from mrs.config.toml import read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
@@ -66,7 +65,7 @@ def drive_vehicle(path: Path, *, quiet: bool = False) -> Vehicle:
     if recording := open_recording(path):
         return recording.vehicle
     if file := find_file(path, VEHICLE_FILE):
-        return check(Vehicle, respelled(Vehicle, read_toml(file)), file)
+        return check(Vehicle, read_toml(file), file)
     if not quiet:
         log.warning("%s has no %s: taking a consumer IMU at the antenna of any vehicle", path, VEHICLE_FILE)
     return Vehicle()

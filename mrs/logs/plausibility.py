@@ -10,7 +10,7 @@ from mrs.errors import InputError
 from mrs.logs.motion import Array, Motion, typical_size, vectors
 from mrs.logs.sensors import ACCEL, GYRO
 from mrs.logs.table import Table, row_count
-from mrs.logs.units import GRAVITY_M_S2
+from mrs.nav.earth import STANDARD_GRAVITY_M_S2
 from mrs.nav.rotation import level, matrix_from_euler
 
 log = logging.getLogger(__name__)
@@ -30,8 +30,12 @@ def check_gravity(imu: Table, vehicle: Vehicle, source: Path | str) -> None:
             f"{source}: gravity reads about 1 ({size:.2f}), so the accelerations are in g, not m/s²; "
             "name the columns accel_x_g and so on, or pass `--units accel=g` to `mrs decode`"
         )
-    if not 0.7 < size / GRAVITY_M_S2 < 1.5:
-        cause = "gravity was taken out, or the unit is wrong" if size < GRAVITY_M_S2 else "the unit is wrong"
+    if not 0.7 < size / STANDARD_GRAVITY_M_S2 < 1.5:
+        cause = (
+            "gravity was taken out, or the unit is wrong"
+            if size < STANDARD_GRAVITY_M_S2
+            else "the unit is wrong"
+        )
         log.warning(
             "%s: gravity reads %.3g m/s², not 9.8: %s (`mrs decode --units accel=…`)", source, size, cause
         )
@@ -51,7 +55,7 @@ def check_axes(imu: Table, fixes: Table | None, vehicle: Vehicle, source: Path |
     """Hold the IMU against gravity and the GNSS course. False if these rows did not show enough."""
     time_s, readings = vectors(imu, GYRO + ACCEL)
     gyro, force = readings[:, :3], readings[:, 3:]
-    if fixes is None or not len(time_s) or not 0.7 < typical_size(force) / GRAVITY_M_S2 < 1.5:
+    if fixes is None or not len(time_s) or not 0.7 < typical_size(force) / STANDARD_GRAVITY_M_S2 < 1.5:
         return False
     motion = Motion.of(fixes, time_s)
     roll, pitch = level(force.mean(axis=0))

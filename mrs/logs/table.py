@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mrs.errors import InputError
 from mrs.logs.reader import Table, TableFile
 
-__all__ = ["Table", "concatenate", "in_order", "read_chunks", "read_table", "row_count", "take_rows"]
+__all__ = ["Table", "concatenate", "in_order", "read_table", "row_count", "take_rows"]
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +40,6 @@ def concatenate(tables: Sequence[Table]) -> Table:
 def read_table(path: Path, columns: Collection[str] | None = None) -> Table:
     """A file's columns, or only those named, under our names and in our units."""
     return whole_in_order(TableFile(path).chunks(columns), path)
-
-
-def read_chunks(path: Path, columns: Collection[str] | None = None) -> Iterator[Table]:
-    """The same in pieces, so that memory stays flat."""
-    return in_order(TableFile(path).chunks(columns), path)
 
 
 def whole_in_order(chunks: Iterable[Table], source: Path | str) -> Table:

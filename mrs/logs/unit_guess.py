@@ -11,7 +11,8 @@ from mrs.logs.columns import without_unit
 from mrs.logs.motion import Motion, typical_size, vectors
 from mrs.logs.sensors import ACCEL, GYRO, MAG
 from mrs.logs.table import Table, row_count
-from mrs.logs.units import GRAVITY_M_S2, unit_names
+from mrs.logs.units import unit_names
+from mrs.nav.earth import STANDARD_GRAVITY_M_S2
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ def _accel_unit(table: Table, names: list[str], _: Fixes) -> str | None:
     units = {
         unit: unit_names("accel")[unit] for unit in ("m/s2", "g")
     }  # near 1000 it may be mg, cm/s² or counts
-    return _closest(typical_size(vectors(table, names)[1]) / GRAVITY_M_S2, units, within=1.2)
+    return _closest(typical_size(vectors(table, names)[1]) / STANDARD_GRAVITY_M_S2, units, within=1.2)
 
 
 def _mag_unit(table: Table, names: list[str], _: Fixes) -> str | None:

@@ -4,7 +4,8 @@ import math
 import re
 import unicodedata
 
-GRAVITY_M_S2 = 9.80665
+from mrs.nav.earth import STANDARD_GRAVITY_M_S2
+
 _DEGREE = math.pi / 180
 
 _SPELLINGS = {
@@ -24,8 +25,8 @@ _SPELLINGS = {
     },
     "accel": {
         "m/s2 m/s/s mps2 m/sec2": 1.0,
-        "g gs": GRAVITY_M_S2,
-        "mg": GRAVITY_M_S2 / 1000,
+        "g gs": STANDARD_GRAVITY_M_S2,
+        "mg": STANDARD_GRAVITY_M_S2 / 1000,
         "cm/s2": 0.01,
         "mm/s2": 0.001,
         "ft/s2": 0.3048,

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from mrs.errors import InputError
 from mrs.logs import blocks, table
 from mrs.logs.columns import recognise
-from mrs.logs.table import concatenate, read_chunks, read_table
+from mrs.logs.reader import TableFile
+from mrs.logs.table import concatenate, in_order, read_table
 from tests.logs.logged import UNIX_S, assert_same, csv_text, slalom
 
 FIXES = slalom(6)[1]
@@ -206,12 +207,12 @@ def test_chunks_are_sorted_across_their_edges_or_the_file_is_refused(tmp_path, m
     monkeypatch.setattr(table, "SORTED_ROWS", 100)
     order = np.argsort(np.arange(3000) + np.random.default_rng(1).uniform(0, 90, 3000))
     (tmp_path / "t.csv").write_text(csv_text({"time_s": order, "speed_m_s": 2 * order}))
-    chunks = list(read_chunks(tmp_path / "t.csv"))
+    chunks = list(in_order(TableFile(tmp_path / "t.csv").chunks(), "t.csv"))
     assert max(len(chunk["time_s"]) for chunk in chunks) < 400
     assert_same(concatenate(chunks), {"time_s": np.arange(3000), "speed_m_s": 2 * np.arange(3000)})
     (tmp_path / "t.csv").write_text(csv_text({"time_s": order[::-1], "speed_m_s": order}))
     with pytest.raises(InputError, match="out of order; `mrs decode` sorts them"):
-        list(read_chunks(tmp_path / "t.csv"))
+        list(in_order(TableFile(tmp_path / "t.csv").chunks(), "t.csv"))
 
 
 @given(
