@@ -1,6 +1,7 @@
 """The wheel estimator: it levels itself, finds its rests, and rides out a silent wheel or IMU."""
 
 import dataclasses
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,11 +10,12 @@ import numpy as np
 
 from mrs.config.vehicle import OdometerMount, Vehicle
 from mrs.nav import earth
+from mrs.nav.ekf.model import GRADES
 from mrs.nav.estimator import Estimator
 from mrs.nav.kalman import Aid, Array
 from mrs.nav.rotation import cross, level, quat_from_euler
 from mrs.nav.wheel.anchor import Anchor, find_anchor
-from mrs.nav.wheel.reckoning import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL, Noise, Reckoning
+from mrs.nav.wheel.reckoning import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL, Reckoning
 from mrs.nav.wheel.report import report
 from mrs.nav.wheel.settings import WheelSettings
 from mrs_messages import (
@@ -25,6 +27,8 @@ from mrs_messages import (
     PositionReport,
     RoadMatch,
 )
+
+log = logging.getLogger(__name__)
 
 BLOCK_S = 1.0  # levelling, and each test for rest, take this much IMU data
 MAX_BLOCK_SAMPLES = 4096
@@ -46,7 +50,7 @@ class WheelEstimator(Estimator):
     _earth_rate_ned_rad_s: Array
 
     def __init__(self, settings: WheelSettings, vehicle: Vehicle) -> None:
-        self._vehicle, self._scale, self._noise = vehicle, settings.wheel_scale, Noise()
+        self._vehicle, self._scale, self._imu = vehicle, settings.wheel_scale, GRADES[vehicle.imu.grade]
         self._wheel_m = np.array((vehicle.odometer or OdometerMount()).offset_m)
         self._imu_from_wheel_m = np.array(vehicle.imu.offset_m) - self._wheel_m
         self._aids = {"odometer": Aid(), "zero_rate": Aid()}
@@ -54,7 +58,7 @@ class WheelEstimator(Estimator):
         self._reckoning: Reckoning | None = None
         self._time_s: float | None = None
         self._block: list[tuple[float, ...]] = []
-        self._block_rolled = self._wheel_fresh = False
+        self._block_rolled = self._wheel_fresh = self._warned = False
         self._speed_m_s, self._wheel_s = 0.0, -math.inf
         self._fix: GnssFix | None = None
         self._set_anchor(find_anchor(vehicle, None, 0.0))
@@ -103,6 +107,11 @@ class WheelEstimator(Estimator):
             )
         reckoning.roll(self._speed_m_s * min(step_s, SILENT_S))
         if unknown_s := min(step_s, SILENT_S) if silent else max(step_s - SILENT_S, 0.0):
+            if not self._warned:
+                log.warning(
+                    "At %.1f s there is no odometer or no IMU data: the position stands still", time_s
+                )
+                self._warned = True
             sigma_m = self._anchor.sigma_m + WALKING_M_S * min(unknown_s, 60.0)
             self._anchor = dataclasses.replace(self._anchor, sigma_m=sigma_m)
 
@@ -123,9 +132,7 @@ class WheelEstimator(Estimator):
         """Start from the mean force of the first block."""
         self._set_anchor(find_anchor(self._vehicle, self._fix, self._speed_m_s))
         roll_rad, pitch_rad = level(np.mean(self._block, axis=0)[4:])
-        reckoning = Reckoning(
-            self._noise, np.array(quat_from_euler(roll_rad, pitch_rad, self._anchor.yaw_rad))
-        )
+        reckoning = Reckoning(self._imu, np.array(quat_from_euler(roll_rad, pitch_rad, self._anchor.yaw_rad)))
         reckoning.start(0.1 if self._block_rolled else 0.02, WALKING_M_S)
         reckoning.state[POS] = reckoning.ned_from_body @ self._wheel_m
         reckoning.state[VEL] = reckoning.ned_from_body[:, 0] * self._speed_m_s
@@ -149,7 +156,7 @@ class WheelEstimator(Estimator):
         if (gyro_rad_s.std(axis=0) > white_rad_s + RESTING_RAD_S).any():
             return
         rate_rad_s = gyro_rad_s.mean(axis=0) - earth_rate_rad_s
-        floor_rad_s = self._noise.gyro_rad_s_rthz / math.sqrt(BLOCK_S)
+        floor_rad_s = self._imu.gyro_noise_rad_s_rthz / math.sqrt(BLOCK_S)
         sigma_rad_s = np.maximum(white_rad_s / math.sqrt(len(gyro_rad_s)), floor_rad_s)
         fused = reckoning.fuse_rest(self._aids["zero_rate"], self._block[-1][0], rate_rad_s, sigma_rad_s)
         self._refused_rests = 0 if fused else self._refused_rests + 1
@@ -185,6 +192,6 @@ class WheelEstimator(Estimator):
     def restore(self, snapshot: dict[str, Any], *, same_run: bool) -> None:
         """Nothing outlasts a stop: the biases change, and the next survey has its own origin."""
         if same_run and snapshot:
-            self._reckoning = Reckoning(self._noise, *map(np.array, snapshot["arrays"]))
+            self._reckoning = Reckoning(self._imu, *map(np.array, snapshot["arrays"]))
             self._time_s = snapshot["time_s"]
             self._set_anchor(Anchor(**snapshot["anchor"]))

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mrs.nav.earth import STANDARD_GRAVITY_M_S2
+from mrs.nav.earth import RATE_RAD_S, STANDARD_GRAVITY_M_S2
+from mrs.nav.ekf.model import ImuModel
 from mrs.nav.kalman import Aid, Array
 from mrs.nav.rotation import matrix_from_quat, quat_from_rotvec, quat_multiply, skew
 
@@ -18,26 +19,14 @@ STATES = 15
 POS, VEL, ATT, GYRO_BIAS, ACCEL_BIAS = (slice(first, first + 3) for first in range(0, STATES, 3))
 WHEEL_SIGMA_M_S = 0.03
 WHEEL_SIGMA_SHARE = 0.01
-
-
-@dataclass(frozen=True)
-class Noise:
-    """An IMU's errors: at turn-on, white, and the random walks of its biases."""
-
-    gyro_bias_rad_s: float = math.radians(1.0)
-    accel_bias_m_s2: float = 0.1
-    gyro_rad_s_rthz: float = 2e-4
-    accel_m_s2_rthz: float = 5e-3
-    gyro_walk_rad_s_rts: float = 1e-5
-    accel_walk_m_s2_rts: float = 2e-4
-    scale: float = 0.005
+BUMPS_M_S2_RTHZ = 5e-3
 
 
 @dataclass
 class Reckoning:
     """The state is a vector in the order of the errors, whose ATT part stays zero, and a quaternion."""
 
-    noise: Noise
+    imu: ImuModel
     quaternion: Array
     state: Array = field(default_factory=lambda: np.zeros(STATES))
     covariance: Array = field(default_factory=lambda: np.zeros((STATES, STATES)))
@@ -50,7 +39,9 @@ class Reckoning:
         """Set the covariance after levelling, which turned the accelerometers' bias into tilt."""
         sigmas = np.zeros(STATES)
         sigmas[VEL], sigmas[ATT] = vel_sigma_m_s, (tilt_sigma_rad, tilt_sigma_rad, 0.0)
-        sigmas[GYRO_BIAS], sigmas[ACCEL_BIAS] = self.noise.gyro_bias_rad_s, self.noise.accel_bias_m_s2
+        # Where the heading is wrong or unknown, the gyros' bias must take up the Earth's rate.
+        sigmas[GYRO_BIAS] = math.hypot(self.imu.gyro_bias_rad_s, RATE_RAD_S)
+        sigmas[ACCEL_BIAS] = self.imu.accel_bias_m_s2
         mixing = np.eye(STATES)
         mixing[ATT, ACCEL_BIAS] = skew((0.0, 0.0, -1 / STANDARD_GRAVITY_M_S2)) @ self.ned_from_body
         self.covariance = mixing * sigmas**2 @ mixing.T
@@ -74,16 +65,16 @@ class Reckoning:
 
     def propagate(self) -> None:
         """Carry the covariance over the samples since the last call."""
-        step_s, noise = self.interval_s, self.noise
+        step_s, imu = self.interval_s, self.imu
         change = np.zeros((STATES, STATES))
         change[POS, ATT] = -skew(self._moved_m)  # a wrong attitude sends the wheel the wrong way
         change[VEL, ATT] = -skew(self._kick_m_s)  # a tilt leaks specific force into velocity
         change[VEL, ACCEL_BIAS] = change[ATT, GYRO_BIAS] = -self.ned_from_body * step_s
         transition = np.eye(STATES) + change + change @ change / 2
-        densities = (0, noise.accel_m_s2_rthz, noise.gyro_rad_s_rthz)
-        walks = (noise.gyro_walk_rad_s_rts, noise.accel_walk_m_s2_rts)
-        added = np.repeat(densities + walks, 3) ** 2 * step_s
-        added[ATT] += noise.scale**2 * self._turned_rad  # scale errors: exact for a turn of one radian
+        white = (0.0, imu.accel_noise_m_s2_rthz + BUMPS_M_S2_RTHZ, imu.gyro_noise_rad_s_rthz)
+        instabilities = np.array([imu.gyro_bias_instability_rad_s, imu.accel_bias_instability_m_s2])
+        added = np.repeat([*white, *instabilities * math.sqrt(2 / imu.bias_time_s)], 3) ** 2 * step_s
+        added[ATT] += (imu.gyro_scale / 3) ** 2 * self._turned_rad  # most turns are undone, their errors too
         self.covariance = transition @ self.covariance @ transition.T + np.diag(added)
         self._begin_interval()
 

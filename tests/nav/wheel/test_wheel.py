@@ -75,9 +75,10 @@ def test_with_no_place_or_heading_it_gives_local_coordinates_and_says_what_is_un
 
 
 @pytest.mark.parametrize("topic", ["imu", "odometer"])
-def test_a_silent_sensor_widens_the_bound_enough(topic):
+def test_a_silent_sensor_widens_the_bound_enough(topic, caplog):
     drive = without(walk(), topic, 12, 16)
     error = errors(solve(drive), drive.reference)
+    assert caplog.text.count("the position stands still") == 1
     assert error["horizontal_m"][-1] > 0.2
     assert summarise(error)["within_protection"] == 1
     assert abs(error["roll_deg"][-1]) < 0.5
