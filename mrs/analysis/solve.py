@@ -50,6 +50,11 @@ def solve(
     return Solution(concatenate(list(solver.tables([drive]))), solver.statuses)
 
 
+def solution_table(drive: Drive, settings: EstimatorSettings | None = None, *, smooth: bool = False) -> Table:
+    """The same without the statuses, which is several times quicker."""
+    return concatenate(list(Solver(drive.vehicle, settings or EkfSettings(), smooth=smooth).tables([drive])))
+
+
 class Solver:
     """Solves one drive window by window, so that memory need not grow with its length."""
 

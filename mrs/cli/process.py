@@ -29,10 +29,20 @@ ROAD_COLUMNS = ("on_map", "road_id", "road_name", "road_confidence")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("drive", type=Path, metavar="DRIVE", help="a drive's folder, or a recording")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.csv", help="the solution")
-    parser.add_argument("--smooth", action="store_true", help="let each row use later data too")
+    add_solver_arguments(parser)
     parser.add_argument(
-        "--filter", metavar="NAME", help=f"the estimator: {', '.join(ESTIMATORS)} (default: ekf)"
+        "--triggers",
+        type=Path,
+        metavar="FILE",
+        help="write the pose at each time in this file, such as a radar's traces",
     )
+
+
+def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags of every command that solves a drive."""
+    names = ", ".join(ESTIMATORS)
+    parser.add_argument("--smooth", action="store_true", help="let each row use later data too")
+    parser.add_argument("--filter", metavar="NAME", help=f"the estimator: {names} (default: ekf)")
     parser.add_argument(
         "--roads", type=Path, metavar="FILE.osm", help="match to this map; it aids in outages"
     )
@@ -46,16 +56,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="change a key, such as imu.grade=tactical or components.filter.rate_hz=10",
     )
-    parser.add_argument(
-        "--triggers",
-        type=Path,
-        metavar="FILE",
-        help="write the pose at each time in this file, such as a radar's traces",
-    )
 
 
 def run(args: argparse.Namespace) -> None:
-    vehicle, settings = _configured(args)
+    vehicle, settings = configured(args)
     _check_output(args)
     roads = triggers_s = None
     if args.triggers:
@@ -88,7 +92,7 @@ def run(args: argparse.Namespace) -> None:
         write_state(settings.state_file, settings.estimator, solver.intake.snapshot())
 
 
-def _configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
+def configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
     """The drive's vehicle, changed key by key by --config and then by --set."""
     tables = drive_vehicle(args.drive).model_dump(mode="json", exclude_none=True)
     for name, table in (respelled(DeploymentFile, read_toml(args.config)) if args.config else {}).items():

@@ -8,7 +8,7 @@ from pathlib import Path
 from mrs.analysis.report.build import solved
 from mrs.analysis.report.findings import findings
 from mrs.analysis.report.sections import report_page
-from mrs.cli.process import _configured
+from mrs.cli.process import add_solver_arguments, configured
 from mrs.errors import InputError
 from mrs.logs.drive import read_drive
 from mrs.logs.osm import read_osm
@@ -27,12 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=Path("report.html"),
         help="the page (default: %(default)s)",
     )
-    same = parser.add_argument_group("as for mrs process").add_argument
-    same("--smooth", action="store_true", help="let each row use later data too")
-    same("--filter", metavar="NAME", help="the estimator")
-    same("--roads", type=Path, metavar="FILE.osm", help="draw this map, and let it aid in outages")
-    same("--config", type=Path, metavar="FILE.toml", help="a deployment, or its vehicle and filter tables")
-    same("--set", action="append", default=[], metavar="KEY=VALUE", help="change a key")
+    add_solver_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -40,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{args.output}: the report is a web page, so end its name in .html")
     if not args.output.parent.is_dir():
         raise InputError(f"{args.output}: cannot write it: there is no folder {args.output.parent}")
-    vehicle, settings = _configured(args)
+    vehicle, settings = configured(args)
     drive = read_drive(args.drive)
     roads = read_osm(args.roads) if args.roads else []
     if not args.roads and (beside := args.drive / "roads.osm").is_file():

@@ -11,7 +11,7 @@ from typing import Any, get_args
 import tomli_w
 
 from mrs.analysis.tune import Method, Tuning, tune
-from mrs.cli.process import _configured
+from mrs.cli.process import configured
 from mrs.config.deployment import DeploymentFile
 from mrs.config.toml import apply_overrides, read_toml, respelled
 from mrs.errors import InputError
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
     refuse_overwrite(args.output, *inside, *filter(None, [args.config]))
     drives = {}
     for path in args.drives:
-        vehicle, settings = _configured(argparse.Namespace(**vars(args), drive=path))
+        vehicle, settings = configured(argparse.Namespace(**vars(args), drive=path))
         drives[str(path)] = dataclasses.replace(read_drive(path), vehicle=vehicle)
 
     with written_whole(args.output) as scratch:  # so that a bad path is refused before the long search

@@ -1,6 +1,8 @@
 """The bridge to numba. Only a filter's process imports this."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -11,23 +13,36 @@ from mrs.nav.cache import kernel_folder
 from mrs.nav.formula import FORMULAS
 
 # Kernels allocate nothing, so they go without reference counts, which halves both compiling and running.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_rewrites": True, "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and cache. The function may call every `formula` imported so far."""
     while FORMULAS:
-        register_jitable(**_OPTIONS)(FORMULAS.pop())
+        register_jitable(**_INNER)(FORMULAS.pop())
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(kernel_folder())
     try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = usual
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Around a kernel's first call. numba makes so many objects that collecting them takes a third longer."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _in_kernels(original: Callable[..., Any]) -> Callable[[Callable[..., Any]], None]:
     def register(loops: Callable[..., Any]) -> None:
-        overload(original, jit_options=_OPTIONS, strict=False)(lambda *_types: loops)
+        overload(original, jit_options=_INNER, strict=False)(lambda *_types: loops)
 
     return register
 

@@ -123,7 +123,7 @@ class Aligner:
                 self.hint = Hint(0.0, 1e-4, self.force_m_s2)
             return self._from_start(log, f.time_s, self._given(f)) or f
 
-        if told := self._two_antennas(f, log) or self._compass(f):
+        if told := self._two_antennas(f) or self._compass(f):
             self.hint = Hint(*told, self.force_m_s2)
             turn(f, *told)
             return f
@@ -140,7 +140,7 @@ class Aligner:
         """The heading that the user gave, or the one that the vehicle was left with, if it is still there."""
         if (place := self.origin.place) and place.yaw_deg is not None:
             yaw = place.yaw_deg * DEG
-        elif self.parked and f.on_earth and f.fix[events.HEADING] != f.fix[events.HEADING]:
+        elif self.parked and f.on_earth and math.isnan(f.fix[events.HEADING]):
             moved_m = math.hypot(*offset_ned_m(f.point, self.parked[0])[:2])
             moving = math.hypot(*np.nan_to_num(f.fix[events.VELOCITY : events.VELOCITY + 2])) > 0.5
             if moving or moved_m > 3 + 4 * f.sigmas[0]:
@@ -151,7 +151,7 @@ class Aligner:
         self.origin.blank.doubt_heading = 0.5
         return Hint(yaw, GIVEN_YAW_RAD, self.force_m_s2)
 
-    def _two_antennas(self, f: View, log: EventLog) -> tuple[float, float] | None:
+    def _two_antennas(self, f: View) -> tuple[float, float] | None:
         fix = f.fix
         if math.isnan(fix[events.HEADING]) or f.time_s - fix[TIME] > 0.5:
             return None

@@ -3,9 +3,10 @@
 import numpy as np
 
 from mrs.nav.earth import RAD_PER_DEG, RADIUS_M, RATE_RAD_S, STANDARD_GRAVITY_M_S2
-from mrs.nav.ekf.state import ATT, INERTIAL, NAV, POS, STATES, VEL, Filter, ned_from_imu
+from mrs.nav.ekf.state import ACCEL_BIAS, ATT, INERTIAL, NAV, POS, STATES, VEL, Filter, ned_from_imu, vec
 from mrs.nav.formula import formula
 from mrs.nav.kalman import project
+from mrs.nav.rotation import rotate
 
 DOUBT_S = 2.0
 """For how long an acceleration in a wrong direction lasts."""
@@ -78,10 +79,17 @@ def add_noise(f: Filter) -> None:
             p[i, i] += f.walk[i] * dt_s
     for k in range(6):
         at = ATT if k < 3 else VEL
-        variance = (f.white[k] + f.vibration_gain[k] * f.vibration[k] * f.period_s) * dt_s
+        variance = f.white[k] * dt_s + f.vibration_gain[k] * f.vibration[k] * f.squares_s2
+        variance *= f.imu_noise[k // 3]
         for i in range(3):
             for j in range(3):
                 p[at + i, at + j] += variance * (matrix[i][k % 3] * matrix[j][k % 3])
+    # Axes that are not square: a turn about one leaks into the others, and tipping over moves the biases.
+    level_rate = rotate(matrix, vec(f.smooth, 0))
+    tipping = level_rate[0] * level_rate[0] + level_rate[1] * level_rate[1]
+    for i in range(0 if f.car or f.still else 3):
+        p[ATT + i, ATT + i] += f.skew * f.skew * (tipping + level_rate[2] * level_rate[2]) * dt_s
+        p[ACCEL_BIAS + i, ACCEL_BIAS + i] += f.skew * f.skew * 100.0 * tipping * dt_s
     north, east = f.accel_ned_m_s2[0], f.accel_ned_m_s2[1]
     doubt = 0.0 if f.still else f.force_doubt * f.force_doubt * (north * north + east * east) * DOUBT_S
     for i in range(2):

@@ -15,9 +15,11 @@ from mrs.nav.ekf.learned import carried_over
 from mrs.nav.ekf.model import DEG, blank_filter
 from mrs.nav.ekf.settings import EkfSettings
 from mrs.nav.ekf.tape import NO_ROWS, NO_TAPE, blank_tape
+from mrs.nav.jit import compiling
 from mrs.nav.kalman import Array
 from mrs.nav.magnetism import declination_deg
 from mrs.nav.rotation import Vec
+from mrs.nav.screening import MAX_SPEED_M_S
 
 FRESH_FIX_S = 2.5
 """The filter starts from a fix no older than this."""
@@ -54,7 +56,8 @@ class Engine:
         self.tapes: list[Array] = []
         """If it holds a tape, the filter records on the last, and adds more."""
         self._array = self.f.array
-        kernels.advance(self._array, self.log.rows, 0, 0, NO_ROWS, NO_TAPE)
+        with compiling():
+            kernels.advance(self._array, self.log.rows, 0, 0, NO_ROWS, NO_TAPE)
 
     def run(self, index: int, stop: int, rows: Array) -> int:
         """Use the log's events from `index` to `stop`. Returns how many reports it left in `rows`."""
@@ -97,6 +100,8 @@ class Engine:
             if event[TIME] - f.imu_s > recovery.MAX_GAP_S:
                 f.gaps += f.time_s == f.imu_s
                 self._stop()
+            elif f.samples <= 1 and event[TIME] - f.imu_s < 1.0:  # no gap, but a slow IMU
+                f.period_s = event[TIME] - f.imu_s
             else:
                 recovery.bridge(f, event[TIME] - (f.period_s if event[KIND] == IMU else 0.0))
         elif f.on_earth and f.aligned:  # the first fix, after a start from a given place
@@ -140,6 +145,10 @@ class Engine:
 
     def _supervise(self) -> None:
         f = self.f
+        if not (abs(f.point[0]) < 90 and abs(f.vel_m_s).max() < MAX_SPEED_M_S and f.sigmas[0] < math.inf):
+            f.reset_count, f.lost_s, f.point = f.reset_count + 1, f.time_s, f.origin
+            self._stop()
+            return
         if f.field[0] > -math.inf:
             f.declination_rad = self._declination_deg() * DEG
         if self.aligner:

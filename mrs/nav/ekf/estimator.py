@@ -46,6 +46,7 @@ class Ekf(Estimator):
         self._late_s = math.inf
         self._row = np.empty((1, len(COLUMNS)))
         self._dropped: Counter[str] = Counter()
+        self._restored: dict[str, Any] | None = None
 
     def feed(self, message: Measurement | RoadMatch) -> Sequence[PositionReport]:
         if isinstance(message, ImuSample):
@@ -89,8 +90,6 @@ class Ekf(Estimator):
         if f.aligned:
             found["filter"] = {"layout": _LAYOUT, "bytes": base64.b64encode(f.save()).decode()}
         return found
-
-    _restored: dict[str, Any] | None = None
 
     def restore(self, snapshot: dict[str, Any], *, same_run: bool) -> None:
         engine = self.engine

@@ -1,5 +1,7 @@
 """What all aids share: their place in the table, and the update that feeds the error back."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mrs.nav import kalman
@@ -10,14 +12,32 @@ from mrs.nav.formula import formula
 from mrs.nav.kalman import Array, gated_update
 from mrs.nav.rotation import add, quat_from_rotvec, quat_multiply
 
-AIDS: dict[str, tuple[float, tuple[float, float]]] = {}
 LEARNING = 0.1
 MAX_SQUARE = 9.0
+"""No innovation counts as more than three sigmas when noise is learned."""
+IMU_NOISE_RANGE = 0.15, 100.0
+LEAST, GREATEST, FROM_REFUSED, TEACHES_IMU = range(4)
 
 
-def declare(name: str, gate_sigmas: float, noise_range: tuple[float, float] = (1.0, 1.0)) -> int:
-    """Give an aid its slot. Within `noise_range`, its variance is scaled to fit its innovations."""
-    AIDS[name] = gate_sigmas, noise_range
+class Rules(NamedTuple):
+    """How an aid is gated, and what is learned from its innovations."""
+
+    gate_sigmas: float
+    noise_range: tuple[float, float] = (1.0, 1.0)
+    """Within this, a factor on its variance is fitted to its innovations."""
+    first_noise: float = 1.0
+    from_refused: bool = False
+    """Whether refused measurements count in that, so that it can never be locked out."""
+    teaches_imu: bool = False
+    """Whether its errors are independent enough to show how noisy the IMU is."""
+
+
+AIDS: dict[str, Rules] = {}
+
+
+def declare(name: str, rules: Rules) -> int:
+    """Give an aid its slot in the filter."""
+    AIDS[name] = rules
     return list(AIDS).index(name)
 
 
@@ -59,12 +79,27 @@ def learn_noise(f: Filter, aid: int, rows: int) -> None:
         innovation, variance = f.aids[aid, kalman.INNOVATION + i], f.aids[aid, kalman.VARIANCE + i]
         square = innovation * innovation / variance
         slope += f.sigma[i] * f.sigma[i] / variance * ((square if square < MAX_SQUARE else MAX_SQUARE) - 1.0)
-    scale = f.noise[aid] * (1.0 + LEARNING * slope / rows)
-    f.noise[aid] = min(max(scale, f.noise_range[aid, 0]), f.noise_range[aid, 1])
+    scale = f.noise[aid] * (1.0 + (LEARNING + 2.0 / (10.0 + f.aids[aid, kalman.FUSED])) * slope / rows)
+    f.noise[aid] = min(max(scale, f.rules[aid, LEAST]), f.rules[aid, GREATEST])
 
 
 @formula
-def fuse(f: Filter, tape: Array, aid: int, rows: int, learn_refused: bool) -> bool:
+def learn_imu_noise(f: Filter, rows: int) -> None:
+    """Corrections of tilt and velocity should be as large, in the mean, as the variance that they remove."""
+    for sensor in range(2):
+        first, excess, variance = ATT if sensor == 0 else VEL, 0.0, 0.0
+        for state in range(first, first + 2):
+            removed = 0.0
+            for i in range(rows):
+                removed += f.work[i, state] * f.work[i, state] / f.work[i, STATES]
+            excess += min(f.correction[state] * f.correction[state], MAX_SQUARE * removed) - removed
+            variance += f.P[state, state] + removed
+        scale = f.imu_noise[sensor] * (1.0 + LEARNING * excess / variance)
+        f.imu_noise[sensor] = min(max(scale, IMU_NOISE_RANGE[0]), IMU_NOISE_RANGE[1])
+
+
+@formula
+def fuse(f: Filter, tape: Array, aid: int, rows: int) -> bool:
     """Gate and fuse the rows that an aid has left in the filter's scratch; say whether they passed."""
     if rows == 0:
         clear(f, 1)
@@ -73,10 +108,12 @@ def fuse(f: Filter, tape: Array, aid: int, rows: int, learn_refused: bool) -> bo
         f.sigma[i] *= np.sqrt(f.noise[aid])
     f.aids[aid, kalman.TIME] = f.time_s
     passed = gated_update(f.P, f.correction, f.jacobian, f.residual, f.sigma, rows, f.work, f.aids[aid])
-    if (passed or learn_refused) and not f.still:  # receivers and wheels are quieter at rest
+    if (passed or f.rules[aid, FROM_REFUSED]) and not f.still:  # receivers and wheels are quieter at rest
         learn_noise(f, aid, rows)
     if passed:
         f.fused_s[aid], f.refused_s[aid] = f.time_s, np.inf
+        if f.rules[aid, TEACHES_IMU] and not (f.still or f.force_doubt):
+            learn_imu_noise(f, rows)
         feed_back(f)
         for i in range(rows if len(tape) > 1 else 0):
             write(tape, f.jacobian[i], PART)

@@ -46,6 +46,7 @@ def sense(f: Filter, event: Array) -> float:
         f.smooth[i] += dt_s / (dt_s + SMOOTH_S) * (f.sensed[i] - f.smooth[i])
     f.tick_sum[6] += dt_s
     f.span_s += dt_s
+    f.squares_s2 += dt_s * dt_s
     f.time_s = f.imu_s = event[TIME]
     return dt_s
 

@@ -42,7 +42,7 @@ def begin_step(f: Filter, tape: Array) -> None:
         f.keep[j], f.applied[j] = 1.0, 0.0
         for i in range(NAV):
             f.transition[i, j] = 0.0
-    f.span_s, f.seam = 0.0, SMOOTH_SEAM
+    f.span_s, f.squares_s2, f.seam = 0.0, 0.0, SMOOTH_SEAM
 
 
 @formula
@@ -97,17 +97,17 @@ def advance(
             begin_step(f, tape)
             if kind == FIX:
                 for aid in (gnss_position.LEVEL, gnss_position.HEIGHT):
-                    gnss_position.judge(f, aid, fuse(f, tape, aid, gnss_position.observe(f, aid), False))
-                fuse(f, tape, gnss_velocity.AID, gnss_velocity.observe(f), True)
-                fuse(f, tape, gnss_heading.AID, gnss_heading.observe(f) if f.aligned else 0, False)
+                    gnss_position.judge(f, aid, fuse(f, tape, aid, gnss_position.observe(f, aid)))
+                fuse(f, tape, gnss_velocity.AID, gnss_velocity.observe(f))
+                fuse(f, tape, gnss_heading.AID, gnss_heading.observe(f) if f.aligned else 0)
             else:
                 is_quiet = zero_velocity.quiet(f)
-                f.still = fuse(f, tape, zero_velocity.AID, zero_velocity.observe(f, is_quiet), False)
-                fuse(f, tape, zero_turn.AID, zero_turn.observe(f), False)
-                fuse(f, tape, no_sideslip.AID, no_sideslip.observe(f) if f.steered else 0, True)
-                fuse(f, tape, odometer.AID, odometer.observe(f), False)
-                fuse(f, tape, magnetometer.AID, magnetometer.observe(f), False)
-                fuse(f, tape, road.AID, road.observe(f), False)
+                f.still = fuse(f, tape, zero_velocity.AID, zero_velocity.observe(f, is_quiet))
+                fuse(f, tape, zero_turn.AID, zero_turn.observe(f))
+                fuse(f, tape, no_sideslip.AID, no_sideslip.observe(f) if f.steered else 0)
+                fuse(f, tape, odometer.AID, odometer.observe(f))
+                fuse(f, tape, magnetometer.AID, magnetometer.observe(f))
+                fuse(f, tape, road.AID, road.observe(f))
                 f.tick_s = f.time_s
             report.spread(f)
             end_step(f, tape, f.time_s + (1e-6 if kind == FIX else 0.0))

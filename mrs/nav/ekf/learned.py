@@ -4,8 +4,7 @@ import math
 
 from mrs.nav import kalman
 from mrs.nav.ekf import state as s
-from mrs.nav.ekf.aids import gnss_position
-from mrs.nav.ekf.fusion import AIDS
+from mrs.nav.ekf.aids import AIDS, gnss_position
 from mrs.nav.ekf.model import DEG
 from mrs.nav.ekf.state import View
 from mrs.nav.rotation import quat_from_rotvec
@@ -22,6 +21,7 @@ STATE_NAMES = {
     **_three("gyro_scale_{}", s.GYRO_SCALE),
     **_three("accel_scale_{}", s.ACCEL_SCALE),
     **_three("lever_{}_m", s.LEVER),
+    **_three("hard_iron_{}_ut", s.HARD_IRON),
     "mount_pitch_deg": s.MOUNT,
     "mount_yaw_deg": s.MOUNT + 1,
     "axle_x_m": s.AXLE_X,

@@ -8,7 +8,7 @@ import numpy as np
 from mrs.config.vehicle import Vehicle
 from mrs.nav import kalman
 from mrs.nav.ekf import state as s
-from mrs.nav.ekf.fusion import AIDS
+from mrs.nav.ekf.aids import AIDS
 from mrs.nav.ekf.settings import EkfSettings
 
 DEG = math.pi / 180
@@ -33,9 +33,9 @@ class ImuModel(NamedTuple):
 
 
 GRADES = {
-    "consumer": ImuModel(1.7e-4, 2e-3, 40 * DEG_H, 5e-3, 300, 1.2 * DEG, 0.3, 0.015, 0.015, 0.5),
+    "consumer": ImuModel(1.7e-4, 2e-3, 40 * DEG_H, 8e-3, 300, 1.2 * DEG, 0.3, 0.015, 0.01, 0.5),
     "industrial": ImuModel(7e-5, 1e-3, 10 * DEG_H, 1.5e-3, 300, 0.2 * DEG, 0.05, 3e-3, 3e-3, 0.3),
-    "tactical": ImuModel(3e-5, 5e-4, 0.7 * DEG_H, 5e-4, 600, 2 * DEG_H, 0.015, 5e-4, 5e-4, 0.1),
+    "tactical": ImuModel(3e-5, 5e-4, 1.0 * DEG_H, 5e-4, 600, 2.5 * DEG_H, 0.015, 5e-4, 5e-4, 0.1),
     "navigation": ImuModel(1e-6, 1e-4, 0.005 * DEG_H, 5e-5, 3600, 0.015 * DEG_H, 5e-4, 2e-5, 1e-4, 0.005),
 }
 FIX_BIAS_S, DEVIATION_S = 100.0, 300.0
@@ -60,17 +60,20 @@ def blank_filter(settings: EkfSettings, vehicle: Vehicle) -> s.View:
         np.repeat([imu.gyro_noise_rad_s_rthz, imu.accel_noise_m_s2_rthz], 3) ** 2 * settings.noise_scale**2
     )
     f.vibration_gain = (imu.vibration_share * settings.noise_scale) ** 2
+    if not f.car:  # with no wheels to hold it, it moves smoothly, and the scatter is the sensor's own noise
+        f.vibration_gain *= 4
+    f.skew = imu.gyro_scale / 5
     if vehicle.odometer and any(vehicle.odometer.offset_m):
         f.arm_odometer_m = vehicle.odometer.offset_m - imu_m
         f.x[s.AXLE_X], f.x[s.AXLE_Z] = f.arm_odometer_m[0], f.arm_odometer_m[2]
     _set_priors(f, imu, settings.bias_walk_scale)
-    for slot, (gate_sigmas, noise_range) in enumerate(AIDS.values()):
-        f.aids[slot, kalman.GATE], f.noise_range[slot] = gate_sigmas, noise_range
-    f.noise, f.fused_s, f.refused_s = 1.0, -math.inf, math.inf
+    for slot, rules in enumerate(AIDS.values()):
+        f.aids[slot, kalman.GATE], f.noise[slot] = rules.gate_sigmas, rules.first_noise
+        f.rules[slot] = *rules.noise_range, rules.from_refused, rules.teaches_imu
+    f.imu_noise, f.fused_s, f.refused_s = 1.0, -math.inf, math.inf
     f.time_s = f.imu_s = f.lost_s = f.restless_s = f.field[0] = f.road[1] = -math.inf
     f.fix = f.reset_m = f.origin = math.nan
     f.mount[0], f.keep, f.period_s, f.fix_period_s = 1.0, 1.0, 0.01, 1.0
-    f.tune[:7] = 0.25, 0.05, 0.003, 0.2, 0.08, 0.005, 0.1
     return f
 
 
@@ -89,11 +92,12 @@ def _set_priors(f: s.View, imu: ImuModel, walk_scale: float) -> None:
     assume(s.MOUNT, 2, 4 * DEG if f.car else 0.0, 0.003 * DEG)
     assume(s.AXLE_X, 2, 1.5, 1e-3)
     assume(s.SLIP, 2, 0.005, 1e-5)
-    assume(s.ODOMETER_SCALE, 1, 0.03, 2e-5)
+    assume(s.ODOMETER_SCALE, 1, 0.04, 2e-5)
     assume(s.ODOMETER_LAG, 1, 0.1, 1e-4)
     assume(s.TIME_OFFSET, 1, 0.1, 3e-4)
     assume(s.VELOCITY_LAG, 1, 0.1, 1e-4)
     assume(s.BASELINE, 1, (1.0 if f.car else 0.2) * DEG)
-    assume(s.DEVIATION, 1, 2.5 * DEG)
+    assume(s.DEVIATION, 1, 1.5 * DEG)
+    assume(s.HARD_IRON, 3, 1.5, 2e-3)
     assume(s.HELD_YAW, 1, 0.0, 0.003 * DEG)
     f.fading[s.FIX_BIAS : s.FIX_BIAS + 3], f.fading[s.DEVIATION] = 1 / FIX_BIAS_S, 1 / DEVIATION_S

@@ -25,7 +25,8 @@ ODOMETER_SCALE, ODOMETER_LAG = 33, 34
 TIME_OFFSET, VELOCITY_LAG = 35, 36  # how late the IMU's stamps are; how old a fix's velocity is
 BASELINE, DEVIATION = 37, 38  # heading errors of two antennas, and of the compass
 HELD_YAW = 39  # the yaw at which the present stop began
-STATES = 40
+HARD_IRON = 40  # the compass's own offset, which turns with the vehicle
+STATES = 43
 NAV = 9
 """The states before this are the navigation errors; the others have their estimates in `x`."""
 INERTIAL = 21
@@ -50,13 +51,14 @@ _SHAPES: dict[str, Any] = {
     "declination_rad": (),
     "white": 6,  # noise densities squared, gyros and then accelerometers
     "vibration_gain": 6,
+    "skew": (),
     "prefilter_s": (),
     "gnss_scale": (),
     "sideslip_scale": (),
     "prior": STATES,  # the sigma with which each state is opened
     "walk": STATES,  # variance gained in a second
     "fading": STATES,  # 1 / correlation time, or zero
-    "noise_range": (MAX_AIDS, 2),
+    "rules": (MAX_AIDS, 4),  # each aid's least and greatest noise factor, and what it may teach
     # The estimate
     "time_s": (),
     "point": 3,  # lat_deg, lon_deg, height_m
@@ -96,6 +98,7 @@ _SHAPES: dict[str, Any] = {
     "turned_rad": (),  # about the vertical, since the start
     # Since the last step of the covariance, and since the last tick
     "span_s": (),
+    "squares_s2": (),  # Σ dt², by which the errors of single samples add up
     "transition": (NAV, STATES),  # Φ − I
     "keep": STATES,
     "tick_s": (),
@@ -105,12 +108,13 @@ _SHAPES: dict[str, Any] = {
     # Aids
     "aids": (MAX_AIDS, RECORD_SIZE),
     "noise": MAX_AIDS,  # learned factor on each aid's variance
+    "imu_noise": 2,  # and on that of the gyros and of the accelerometers
+    "likeness": (),  # the correlation of one fix's innovation with the last one's
     "fused_s": MAX_AIDS,
     "refused_s": MAX_AIDS,  # the start of a run of rejections, or infinity
     "fix": EVENT_SIZE,
     "has_fix": (),
     "fix_period_s": (),
-    "fix_sigma_m": (),
     "misses_m": (2, 3),  # the last two innovations of position
     "refusals": 2,  # in a row: horizontal, vertical
     "jumped": 2,  # whether they began with a jump of the fixes
@@ -118,6 +122,7 @@ _SHAPES: dict[str, Any] = {
     "restless_s": (),  # no stop is believed before this time
     "odometer": 3,  # this tick's count, and sums of speed and of age
     "odometer_m_s": (),
+    "odometer_last_m_s": (),
     "odometer_signed": (),
     "field": 4,  # time, and the latest magnetic field
     "usual_field": 2,  # strength and dip
@@ -133,7 +138,6 @@ _SHAPES: dict[str, Any] = {
     "sigma": MAX_ROWS,
     "work": (NAV, LINE_SIZE),
     "correction": STATES,
-    "tune": 16,
 }
 FILTER = np.dtype([(name, float, shape) for name, shape in _SHAPES.items()], align=True)
 

@@ -1,4 +1,15 @@
-"""The aids. Each fills rows of residual (measured minus predicted), Jacobian and sigma, and says how many.
+"""The aids. Each formula fills rows of residual (measured minus predicted), Jacobian and sigma.
 
 `mrs.nav.ekf.kernels` names each in one line.
 """
+
+import importlib
+import pkgutil
+
+from mrs.nav.ekf.fusion import AIDS
+
+__all__ = ["AIDS"]
+
+# Slots are given out on import and are built into cached kernels, so the order must never vary.
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")

@@ -5,16 +5,21 @@ import numpy as np
 from mrs.nav import kalman
 from mrs.nav.earth import offset_ned_m
 from mrs.nav.ekf.events import POINT, POINT_SIGMA, TIME
-from mrs.nav.ekf.fusion import declare
+from mrs.nav.ekf.fusion import GREATEST, Rules, declare
 from mrs.nav.ekf.geometry import lead_s, point_motion, position_row, unit
-from mrs.nav.ekf.state import FIX_BIAS, Filter, vec
+from mrs.nav.ekf.state import FIX_BIAS, POS, VEL, Filter, vec
 from mrs.nav.formula import formula
 from mrs.nav.kalman import Array
 
-LEVEL = declare("gnss_position", 4.5, (0.04, 1e6))
-HEIGHT = declare("gnss_height", 4.5, (0.04, 1e6))
+_RULES = Rules(4.5, (0.04, 1e6), first_noise=0.25, teaches_imu=True)
+LEVEL = declare("gnss_position", _RULES)
+HEIGHT = declare("gnss_height", _RULES)
 
-MIN_SIGMA_M = 0.01
+MIN_SIGMA_M, FLOOR_M = 0.01, 0.02
+MIN_SLOW_SHARE = 0.5
+HARMLESS_M = 0.5
+"""A refused fix this close is no outlier worth riding out: the estimate is eased towards the next at once."""
+USUAL_LIKENESS = 0.2
 JUMP_PATIENCE_S = 10.0
 """For how long fixes that jumped away from a well-aided estimate are taken for multipath."""
 DRIFT_PATIENCE_S = 1.0
@@ -29,6 +34,9 @@ def receive(f: Filter, fix: Array) -> None:
         change = fix[POINT_SIGMA] / f.fix[POINT_SIGMA]
         if change > 3.0 or change < 1 / 3:  # another kind of solution, with errors of its own
             f.keep[FIX_BIAS] = f.keep[FIX_BIAS + 1] = f.keep[FIX_BIAS + 2] = 0.0
+    if not (f.height_known or np.isnan(fix[POINT + 2])):
+        f.point[2], f.height_known = fix[POINT + 2], 1.0
+        f.P[POS + 2, POS + 2] += 100.0
     f.has_fix = 1.0
     for i in range(len(fix)):
         f.fix[i] = fix[i]
@@ -38,11 +46,15 @@ def receive(f: Filter, fix: Array) -> None:
 def observe(f: Filter, aid: int) -> int:
     """fix = antenna + σ (slow error) + white noise. The innovations tell how much of σ is white."""
     first, rows = (0, 2) if aid == LEVEL else (2, 1)
-    has_height = not np.isnan(f.fix[POINT + 2])
+    if aid == HEIGHT and np.isnan(
+        f.fix[POINT + 2]
+    ):  # hardly climbing: that keeps the vertical channel stable
+        f.jacobian[0, VEL + 2], f.residual[0], f.sigma[0] = 1.0, -f.vel_m_s[2], 2.0 / np.sqrt(f.noise[aid])
+        return 1
     lead = lead_s(f, f.fix[TIME])
     predicted_m = point_motion(f, f.arm_antenna_m, lead, vec(f.smooth, 0))[0]
     measured_m = offset_ned_m(vec(f.point, 0), vec(f.fix, POINT))
-    slow_share = np.sqrt(max(1.0 - f.noise[aid], f.tune[0]))
+    slow_share = np.sqrt(max(1.0 - f.noise[aid], MIN_SLOW_SHARE * MIN_SLOW_SHARE))
     for row in range(rows):
         axis = first + row
         h = f.jacobian[row]
@@ -50,31 +62,50 @@ def observe(f: Filter, aid: int) -> int:
         sigma_m = max(f.fix[POINT_SIGMA + axis] * f.gnss_scale, MIN_SIGMA_M)
         h[FIX_BIAS + axis] = slow_share * sigma_m
         f.residual[row] = measured_m[axis] - predicted_m[axis] - slow_share * sigma_m * f.x[FIX_BIAS + axis]
-        f.sigma[row] = sigma_m + 0.02 + 0.25 * lead * lead
-    if aid == HEIGHT and not has_height:  # a weak pull to where it is keeps the vertical channel stable
-        f.residual[0], f.sigma[0] = -f.vel_m_s[2], 30.0
+        f.sigma[row] = sigma_m + FLOOR_M + 0.25 * lead * lead
     return rows
+
+
+@formula
+def learn_wander(f: Filter, likeness: float, variance: float) -> None:
+    """Innovations that keep their sign show fixes that slide further than their sigma and velocity admit.
+
+    The position is then let walk, so that the slide does not pass for an error of velocity or heading.
+    """
+    f.likeness += 0.05 * (min(max(likeness, -3.0), 3.0) - f.likeness)
+    more = 0.2 * (f.likeness - USUAL_LIKENESS) * variance / f.fix_period_s
+    f.walk[POS] = f.walk[POS + 1] = max(f.walk[POS] + more, 0.0)
 
 
 @formula
 def judge(f: Filter, aid: int, passed: bool) -> None:
     """Tell scatter from a jump and from drift, and mark the filter as lost when its patience is over."""
     part, first, rows = (0, 0, 2) if aid == LEVEL else (1, 2, 1)
-    step, bend = 0.0, 0.0
+    square, product, step, bend, variance = 0.0, 0.0, 0.0, 0.0, 0.0
     for row in range(rows):
-        miss_m, variance = f.residual[row], f.aids[aid, kalman.VARIANCE + row]
-        last_m, before_m = f.misses_m[0, first + row], f.misses_m[1, first + row]
-        step += (miss_m - last_m) * (miss_m - last_m) / variance
-        bend += (miss_m - 2.0 * last_m + before_m) * (miss_m - 2.0 * last_m + before_m) / (6.0 * variance)
+        miss_m, last_m, before_m = f.residual[row], f.misses_m[0, first + row], f.misses_m[1, first + row]
         f.misses_m[0, first + row], f.misses_m[1, first + row] = miss_m, last_m
+        second_m = miss_m - 2.0 * last_m + before_m
+        square += miss_m * miss_m
+        product += miss_m * last_m
+        step += (miss_m - last_m) * (miss_m - last_m)
+        bend += second_m * second_m / 6.0
+        variance += f.aids[aid, kalman.VARIANCE + row]
     if passed:
+        if aid == LEVEL and f.refusals[0] == 0.0 and not (f.still or f.force_doubt):
+            learn_wander(f, product / variance, variance / rows)
         f.refusals[part] = 0.0
         return
     f.refusals[part] += 1.0
     if f.refusals[part] == 1.0:
         fresh = f.time_s - f.fused_s[aid] < 2.5 * f.fix_period_s + 0.5
-        f.jumped[part] = 1.0 if fresh and step > 16.0 else 0.0
-    elif f.refusals[part] >= 3.0 and bend > 4.0 * rows:  # they scatter far more than they claim
-        f.noise[aid] = min(f.noise[aid] * min(bend / rows, 10.0), f.noise_range[aid, 1])
-    if f.time_s - f.refused_s[aid] > (JUMP_PATIENCE_S if f.jumped[part] else DRIFT_PATIENCE_S) - 0.05:
+        f.jumped[part] = 1.0 if fresh and step > 8.0 * variance else 0.0
+    elif f.refusals[part] >= 3.0 and bend > 4.0 * variance:  # they scatter far more than they claim
+        f.noise[aid] = min(f.noise[aid] * min(bend / variance, 10.0), f.rules[aid, GREATEST])
+    if square < HARMLESS_M * HARMLESS_M:
+        f.noise[aid] = min(2.0 * f.noise[aid], f.rules[aid, GREATEST])
+        for axis in range(first, first + rows):
+            f.P[POS + axis, POS + axis] += square
+            f.P[VEL + axis, VEL + axis] += 0.0 if f.jumped[part] else square
+    elif f.time_s - f.refused_s[aid] > (JUMP_PATIENCE_S if f.jumped[part] else DRIFT_PATIENCE_S) - 0.05:
         f.lost += 1.0 + part

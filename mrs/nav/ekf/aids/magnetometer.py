@@ -5,13 +5,13 @@ import numpy as np
 from mrs.nav import kalman
 from mrs.nav.earth import RAD_PER_DEG
 from mrs.nav.ekf.events import DATA, TIME
-from mrs.nav.ekf.fusion import declare
-from mrs.nav.ekf.state import ATT, DEVIATION, Filter, ned_from_imu, put, vec
+from mrs.nav.ekf.fusion import Rules, declare, open_state
+from mrs.nav.ekf.state import ATT, DEVIATION, HARD_IRON, Filter, ned_from_imu, put, vec
 from mrs.nav.formula import formula
 from mrs.nav.kalman import Array
 from mrs.nav.rotation import add, cross, rotate, wrap_rad
 
-AID = declare("magnetometer", 3.5, (1.0, 25.0))
+AID = declare("magnetometer", Rules(3.5, (0.1, 25.0)))
 SIGMA_RAD = 2.0 * RAD_PER_DEG
 MIN_LEVEL_UT = 3.0
 STRENGTH_TOLERANCE, DIP_TOLERANCE_RAD = 0.08, 5.0 * RAD_PER_DEG
@@ -33,7 +33,8 @@ def observe(f: Filter) -> int:
     if not (f.aligned and f.field[0] > f.tick_s and age_s < 0.5):
         return 0
     field_ut = add(vec(f.field, 1), cross(vec(f.smooth, 0), vec(f.field, 1)), -age_s)
-    north, east, down = rotate(ned_from_imu(f), field_ut)
+    matrix = ned_from_imu(f)
+    north, east, down = rotate(matrix, add(field_ut, vec(f.x, HARD_IRON), -1.0))
     level = north * north + east * east
     strength_ut, dip_rad = np.sqrt(level + down * down), np.arctan2(down, np.sqrt(level))
     if f.usual_field[0] == 0.0:
@@ -57,6 +58,9 @@ def observe(f: Filter) -> int:
     h = f.jacobian[0]
     put(h, ATT, (-north * down / level, -east * down / level, 1.0))
     h[DEVIATION] = 1.0
+    for axis in range(3):  # the gyros tell an offset from a heading error as soon as the vehicle turns
+        open_state(f, HARD_IRON + axis)
+        h[HARD_IRON + axis] = (east * matrix[0][axis] - north * matrix[1][axis]) / level
     f.residual[0] = wrap_rad(f.declination_rad - np.arctan2(east, north) - f.x[DEVIATION])
     f.sigma[0] = SIGMA_RAD * strength_ut / np.sqrt(level)
     return 1

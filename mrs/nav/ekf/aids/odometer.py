@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from mrs.nav import kalman
 from mrs.nav.ekf.events import DATA, TIME
-from mrs.nav.ekf.fusion import declare, open_state
+from mrs.nav.ekf.fusion import Rules, declare, open_state
 from mrs.nav.ekf.geometry import wheel_speed
 from mrs.nav.ekf.state import ODOMETER_LAG, ODOMETER_SCALE, SMOOTH_S, STATES, Filter
 from mrs.nav.formula import formula
 from mrs.nav.kalman import Array
 
-AID = declare("odometer", 3.5, (1.0, 25.0))
+AID = declare("odometer", Rules(3.5, (1.0, 25.0)))
 SIGMA_M_S, SIGMA_SHARE = 0.04, 0.003
 CREEP_M_S = 0.5
 """Below this many wheels read nothing, and the direction of one without a sign is in doubt."""
@@ -36,6 +37,11 @@ def observe(f: Filter) -> int:
         return 0
     reading_m_s = total_m_s / count
     f.odometer_m_s = reading_m_s if f.refused_s[AID] == np.inf else 0.0
+    stuck = abs(reading_m_s - f.odometer_last_m_s) < 1e-9 and f.refused_s[AID] < np.inf
+    f.odometer_last_m_s = reading_m_s
+    if stuck and not f.still:  # or the growing covariance would let it in at last
+        f.aids[AID, kalman.REJECTED] += 1.0
+        return 0
     if f.still or not f.steered or f.ticks < 10.0:
         return 0
     open_state(f, ODOMETER_SCALE)

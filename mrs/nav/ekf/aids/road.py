@@ -4,14 +4,14 @@ import numpy as np
 
 from mrs.nav.earth import RAD_PER_DEG, offset_ned_m
 from mrs.nav.ekf.events import ACROSS_SIGMA, BEARING, POINT, TIME
-from mrs.nav.ekf.fusion import declare
+from mrs.nav.ekf.fusion import Rules, declare
 from mrs.nav.ekf.geometry import lead_s, point_motion, position_row
 from mrs.nav.ekf.state import Filter, vec
 from mrs.nav.formula import formula
 from mrs.nav.kalman import Array
 from mrs.nav.rotation import dot
 
-AID = declare("road", 3.5)
+AID = declare("road", Rules(3.5))
 
 
 @formula

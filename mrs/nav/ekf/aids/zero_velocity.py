@@ -3,11 +3,12 @@
 import numpy as np
 
 from mrs.nav.earth import STANDARD_GRAVITY_M_S2
-from mrs.nav.ekf.fusion import declare
+from mrs.nav.ekf.events import TIME
+from mrs.nav.ekf.fusion import Rules, declare
 from mrs.nav.ekf.state import ACCEL_BIAS, ATT, GYRO_BIAS, TICK_S, VEL, WINDOW, Filter
 from mrs.nav.formula import formula
 
-AID = declare("zero_velocity", 3.5)
+AID = declare("zero_velocity", Rules(3.5))
 
 # What a car that idles and rocks may show from tick to tick, and what a thing that has been put down may.
 CAR_FORCE_M_S2, CAR_RATE_RAD_S, CAR_SIGMA_M_S = 0.08, 0.008, 0.02
@@ -25,7 +26,7 @@ def quiet(f: Filter) -> bool:
     for i in range(6):
         for k in range(WINDOW - 1, 0, -1):
             f.window[k, i] = f.window[k - 1, i]
-        f.window[0, i] = f.tick_sum[i] / f.tick_sum[6]
+        f.window[0, i] = f.tick_sum[i] / (f.tick_sum[6] + 1e-12)
         f.tick_sum[i] = 0.0
     f.tick_sum[6] = 0.0
     f.ticks += 1.0
@@ -62,7 +63,7 @@ def observe(f: Filter, is_quiet: bool) -> int:
     speed2 = f.vel_m_s[0] * f.vel_m_s[0] + f.vel_m_s[1] * f.vel_m_s[1]
     doubt = f.P[VEL, VEL] + f.P[VEL + 1, VEL + 1]
     if f.has_fix:
-        aided = f.time_s - f.fix[1] < 2.0 * f.fix_period_s + 1.0
+        aided = f.time_s - f.fix[TIME] < 2.0 * f.fix_period_s + 1.0
         if speed2 > MAX_SPEED_M_S * MAX_SPEED_M_S or doubt > (0.5 if aided else 10.0):
             return 0
     if speed2 > 12.0 * doubt + 0.01:
