@@ -12,12 +12,14 @@ from mrs.analysis.report.sections import report_page
 from mrs.analysis.report.track import shape_rows
 from mrs.analysis.report.words import duration, length, percent, quantity
 from mrs.logs.drive import read_drive, write_drive
+from mrs.logs.recording_writer import RecordingWriter
 from mrs.logs.table import take_rows
 from mrs.nav.registry import estimator_settings
 from mrs.sim.city import city_osm
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
 from mrs.sim.settings import Scenario
+from mrs_messages import topics
 from tests.browser import opened
 from tests.support import mrs, shared
 
@@ -154,6 +156,15 @@ def test_the_page_in_a_browser(faulty, tmp_path):
         page.click("#play")
         page.wait_for_function("document.getElementById('moment').value > 1000")
         assert browser.errors == browser.foreign == []
+
+
+def test_a_recording_gets_a_dated_report(tmp_path):
+    fixes = simulate(Scenario(duration_s=20, imu=False, start_time_s=1_710_504_000)).stream("gps")
+    with RecordingWriter(tmp_path / "run.mcap", [topics.GPS]) as writer:
+        for fix in fixes:
+            writer.add(fix.time_s, "gps", fix)
+    assert "no outage" in mrs("report", "run.mcap", cwd=tmp_path).stdout
+    assert "2024-03-15 12:00:00 UTC" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_output_must_be_a_page(tmp_path):

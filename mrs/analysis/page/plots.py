@@ -14,8 +14,9 @@ RED = "#d3342b"
 SHADE = "rgba(240,160,30,0.12)"
 BINS = 2500
 """A line keeps its lowest and its highest point in each of this many slices of time."""
+DOTS = 1200
 MOST_SHADES = 200
-PANEL_PX, BETWEEN_PX, MARGINS_PX = 120, 34, 52
+PANEL_PX, BETWEEN_PX, MARGINS_PX = 120, 34, 62
 
 Trace = dict[str, Any]
 
@@ -45,12 +46,15 @@ def broken(time: Array, values: Array) -> tuple[Array, Array]:
 
 def line(time: Array, values: Array, name: str, colour: str = AXIS_COLOURS[0], bins: int = BINS) -> Trace:
     time, values = broken(time, values)
-    return _trace(time, values, name, bins) | {"mode": "lines", "line": {"color": colour, "width": 1.3}}
+    rows = extremes(time, values, bins)
+    return _trace(time[rows], values[rows], name) | {"mode": "lines", "line": {"color": colour, "width": 1.3}}
 
 
 def dots(time: Array, values: Array, name: str, colour: str, symbol: str = "circle", size: int = 3) -> Trace:
+    """Of many, an even sample and the extremes: the extremes alone would hide where most of them lie."""
+    rows = np.union1d(extremes(time, values, DOTS // 10), np.arange(0, len(time), len(time) // DOTS + 1))
     marker = {"color": colour, "size": size, "symbol": symbol}
-    return _trace(time, values, name, BINS // 5) | {"mode": "markers", "marker": marker}
+    return _trace(time[rows], values[rows], name) | {"mode": "markers", "marker": marker}
 
 
 def band(
@@ -80,9 +84,8 @@ def band(
     }
 
 
-def _trace(time: Array, values: Array, name: str, bins: int) -> Trace:
-    rows = extremes(time, values, bins)
-    x, y = time[rows].astype("f4"), values[rows].astype("f4")
+def _trace(time: Array, values: Array, name: str) -> Trace:
+    x, y = time.astype("f4"), values.astype("f4")
     return {"x": x, "y": y, "name": plot_text(name), "hovertemplate": "%{y:.4~g} at %{x:,.6~g}"}
 
 
@@ -135,10 +138,13 @@ class TimeAxis:
                 "range": [0, max(self(self.end_s), 1e-3)],
                 "zeroline": False,
             },
-            "shapes": [shade | {"x0": self(a), "x1": self(b), "line": {"width": 0}} for a, b in longest],
+            "shapes": [
+                shade | {"x0": self(a), "x1": self(b), "line": {"width": 1, "color": SHADE}}
+                for a, b in longest
+            ],
             "annotations": [],
             "showlegend": legend,
-            "margin": {"l": 52, "r": 8, "t": 30 if legend else 0, "b": 52},
+            "margin": {"l": 52, "r": 8, "t": 30 if legend else 10, "b": 52},
             "legend": {"x": 1, "xanchor": "right", "tracegroupgap": 0},
         }
         data, named = [], set()

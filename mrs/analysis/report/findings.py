@@ -92,7 +92,13 @@ def outages(run: Run) -> Findings:
     if np.isfinite(worst.error_m):
         advice = f"Over those {length(worst.distance_m)} the solution drifted by {length(worst.error_m)}"
         advice += f"; its own sigma reached {length(worst.sigma_m)}." if np.isfinite(worst.sigma_m) else "."
-    yield Finding("check", text, advice)
+    farthest = max(run.outages, key=lambda outage: np.nan_to_num(outage.error_m))
+    if farthest.error_m > np.nan_to_num(worst.error_m):
+        advice += (
+            f" The largest drift was {length(farthest.error_m)},"
+            f" in the outage from {run.axis.words(farthest.start_s)}."
+        )
+    yield Finding("check", text, advice.strip())
 
 
 def gaps(run: Run) -> Findings:
@@ -174,8 +180,8 @@ def mounting(run: Run) -> Findings:
             text,
             "The filter learned this. Turn imu.rotation_deg by as much to have it from the start.",
         )
-    if any(_sure(run, f"lever_{axis}_m", 0.1) for axis in "xyz"):
-        x, y, z = (number(round(run.final(f"lever_{axis}_m")[0], 2), 2) for axis in "xyz")
+    if any(_sure(run, f"lever_{axis}_m", 0.15) for axis in "xyz"):
+        x, y, z = (f"{run.final(f'lever_{axis}_m')[0]:z.2f}".replace("-", "−") for axis in "xyz")
         text = f"The antenna's lever arm is off by {x} m forward, {y} m right and {z} m down."
         yield Finding("check", text, "Measure gnss.offset_m and imu.offset_m again.")
     if high := _sure(run, "odometer_scale", 0.005):
@@ -199,7 +205,8 @@ def sensor_errors(run: Run) -> Findings:
         ("gyro_scale_{}", 0.01, 100, "the {} gyro has a scale error of {}\u00a0%"),
         ("accel_scale_{}", 0.01, 100, "the {} accelerometer has a scale error of {}\u00a0%"),
     ):
-        axes = "xy" if upright and pattern.startswith("accel") else "xyz"
+        # Nor does an upright vehicle roll or pitch enough to show those gyros' scales.
+        axes = "xyz" if not upright or "gyro_bias" in pattern else "xy" if "accel" in pattern else "z"
         value, axis = max(
             ((_sure(run, pattern.format(a), least), a) for a in axes), key=lambda pair: abs(pair[0])
         )
