@@ -11,6 +11,7 @@ from mrs.analysis.offsets import fit_offsets
 from mrs.errors import InputError
 from mrs.files import refuse_overwrite
 from mrs.logs.solution import read_solution
+from mrs.logs.table import row_count
 from mrs.logs.writing import write_table
 
 
@@ -43,10 +44,15 @@ def run(args: argparse.Namespace) -> None:
     if args.output:
         refuse_overwrite(args.output, args.solution, args.reference)
     solution, reference = read_solution(args.solution), read_solution(args.reference)
+    window = during(reference, *args.between) if args.between else reference
+    if args.between and not row_count(window):
+        first, last = reference["time_s"][[0, -1]]
+        raise InputError(
+            f"--between: {args.reference} has no row there; it runs from {first:.3f} to {last:.3f} s"
+        )
     offsets: dict[str, Any] = {"offset_m": args.offset, "time_offset_s": args.time_offset}
     try:
         if args.fit:
-            window = during(reference, *args.between) if args.between else reference
             found = fit_offsets(
                 solution, window, time=args.fit != "offset", lever_arm=args.fit != "time", **offsets
             )
@@ -56,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{args.solution} against {args.reference}: {error}") from None
     if args.between:
         first, last = table["time_s"][[0, -1]]
-        if not len((table := during(table, *args.between))["time_s"]):
+        if not row_count(table := during(table, *args.between)):
             raise InputError(f"--between: no epoch lies there; the two share {first:.3f} to {last:.3f} s")
     if args.output:
         write_table(args.output, table)

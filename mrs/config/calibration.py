@@ -128,7 +128,9 @@ class Calibration(Settings):
 def read_calibration(path: Path) -> Calibration:
     """Read and check a calibration file."""
     table = read_toml(path)
-    if table.get("version", VERSION) != VERSION:
+    if not table:
+        raise InputError(f"{path}: it is empty; write it with mrs calibrate -o")
+    if str(table.get("version", VERSION)) != str(VERSION):
         raise InputError(f"{path}: version: this mrs reads version {VERSION}, not {table['version']!r:.20}")
     return check(Calibration, table, path)
 

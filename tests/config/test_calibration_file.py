@@ -49,6 +49,7 @@ def test_a_file_reads_back_exactly(tmp_path_factory, bias):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
+        ("", "it is empty"),
         ("version = 2\nnew_key = 1", "reads version 1, not 2"),
         ("gyro_matrix = [[1, 0, 0], [1, 0, 0], [0, 0, 1]]", "gyro_matrix: this matrix has no inverse"),
         ("gyro_bias = [0, 0, 0]", "did you mean 'gyro_bias_rad_s'"),
