@@ -36,8 +36,9 @@ def maps(seed: int, learn_accel_bias: str = "false") -> Figures:
 
 
 def imu(seed: int) -> Figures:
-    drive = drive_of("imu", seed, 200)
-    aided = in_mode(errors(play("imu", drive, 5)[0], drive.reference), "aided")
+    """In real time, so that the IMU, which has no clock, is timed by its arrivals as on a vehicle."""
+    drive = drive_of("imu", seed, 150)
+    aided = in_mode(errors(play("imu", drive, 1)[0], drive.reference), "aided")
     return {"aided mean, m": aided["horizontal_m"].mean(), "yaw RMS, °": rms(aided["yaw_deg"])}
 
 

@@ -75,7 +75,7 @@ class CanDecoder:
         self._messages: dict[tuple[int, bool], Any] = {}
         try:
             database: Any = cantools.database.load_string(_dbc_text(settings), "dbc", strict=False)
-        except (cantools.database.Error, OSError) as error:
+        except (cantools.database.UnsupportedDatabaseFormatError, OSError) as error:
             cause = " ".join(str(error).split())
             raise InputError(f"{settings.dbc}: cannot read it as a DBC file: {cause:.150}") from None
         self._known = {f"{m.name}.{s.name}": (m, s) for m in database.messages for s in m.signals}
@@ -161,7 +161,11 @@ async def read_bus(
         filters: Any = decoder.filters()
         with can.Bus(settings.channel, settings.interface, can_filters=filters, **options) as bus:
             while not stop.is_set():
-                frame = bus.recv(settings.silence_s)
+                try:
+                    frame = bus.recv(settings.silence_s)
+                except (ValueError, IndexError):  # an adapter that speaks text sent a damaged line
+                    decoder.bad_frames += 1
+                    continue
                 if stop.is_set():
                     break
                 anyio.from_thread.run_sync(deliver, frame)

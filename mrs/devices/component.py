@@ -81,7 +81,7 @@ class Device(Reporting):
         self._codec = config.codec_settings()
         # A capture keeps its own dates; the computer's completes only those of a live device.
         self.decoder = await anyio.to_thread.run_sync(
-            self._codec.decoder, None if self.port.kind == "file" else time.time
+            self._codec.decoder, (lambda: 0.0) if self.port.kind == "file" else time.time
         )
         heard, published = self.wiring(config)
         self._topic_of: dict[type, Topic[Any]] = {topic.type: topic for topic in published}

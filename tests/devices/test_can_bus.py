@@ -1,9 +1,12 @@
+from functools import partial
+
 import anyio
 import pytest
 
 from mrs.devices.can_bus import CanDecoder, CanSettings, read_bus
 from mrs.errors import InputError
-from tests.devices.wires import until
+from tests.devices.wires import Plug, first_on, until
+from tests.live import running
 
 can = pytest.importorskip("can")
 
@@ -70,3 +73,25 @@ async def test_a_silent_bus_is_reported_until_frames_come(tmp_path):
         tasks.cancel_scope.cancel()
     assert [frame.arbitration_id for frame in frames] == [170, 352]
     assert None in problems
+
+
+def test_an_adapter_on_a_serial_line_gives_speed_and_steering_to_a_running_system(tmp_path):
+    settings(tmp_path)
+    with Plug(tmp_path / "slcan") as adapter:
+        (tmp_path / "car.toml").write_text(f"""
+            system.process = "all"
+            [components]
+            sysman = {{}}
+            hostcom = {{}}
+            [components.can]
+            interface = "slcan"
+            channel = "{adapter.path}"
+            dbc = "car.dbc"
+            speed = ["WHEELS.RL", "WHEELS.RR"]
+            steering = "Column.Angle"
+        """)
+        with running(tmp_path / "car.toml") as system:
+            send = partial(adapter.send, b"tZZ\rt0AA4213421FC\rT00000160383FF05\r")
+            assert first_on(system, "odometer", send).speed_m_s == pytest.approx(10.0)
+            assert first_on(system, "steering", send).steering_wheel_deg == pytest.approx(-12.5)
+            assert system.client.status().components["can"].restarts == 0

@@ -11,7 +11,7 @@ import pytest
 from mrs.devices.codecs.registry import codec_type
 from mrs.devices.codecs.sentences import gga
 from mrs_messages import GnssFix, ImuSample
-from tests.devices.wires import Plug
+from tests.devices.wires import Plug, first_on
 from tests.live import free_address, running
 from tests.support import ROOT, mrs
 
@@ -55,20 +55,6 @@ def bench(tmp_path_factory):
 def detail_when(system, name, key, text):
     status = system.wait_for(lambda status: text in str(status.components[name].detail.get(key)))
     return status.components[name].detail
-
-
-def first_on(system, topic, send, wanted=lambda message: True):
-    """Call `send` until a wanted message comes, since a new subscriber misses the first."""
-    with system.client.subscribe(topic, stale_s=None) as stream:
-        for _ in range(300):
-            send()
-            try:
-                while not wanted(message := stream.receive(0.2)):
-                    pass
-                return message
-            except TimeoutError:
-                continue
-    raise AssertionError(system.log())
 
 
 def position_at(bench, lat_deg):

@@ -1,5 +1,7 @@
 import errno
 import socket
+import subprocess
+import sys
 from contextlib import asynccontextmanager
 
 import anyio
@@ -143,3 +145,23 @@ def test_causes_are_named(tmp_path):
     assert "not a serial port" in trouble(str(tmp_path))
     assert "unplugged" in trouble(str(tmp_path / "ttyUSB0"))
     assert "usermod -aG dialout" in explain(str(tmp_path / "ttyUSB0"), OSError(errno.EACCES, "denied"))
+
+
+def test_a_port_that_the_user_may_not_open_names_the_group_to_join(tmp_path):
+    script = """if True:
+        import os, sys
+        from mrs.devices.address import explain, trouble
+        from mrs.devices.serial_line import _open
+        import grp
+        if os.geteuid() == 0:
+            os.setuid(65534)
+        print(trouble(sys.argv[1]))
+        try:
+            _open(sys.argv[1], 9600)
+        except OSError as error:
+            print(explain(sys.argv[1], error))
+    """
+    with Plug(tmp_path / "tty") as plug:
+        plug.path.chmod(0)
+        said = subprocess.check_output([sys.executable, "-c", script, plug.path.resolve()], text=True)
+    assert said.count("no permission to open") == said.count("usermod -aG") == 2

@@ -50,3 +50,17 @@ async def until(condition):
     with anyio.fail_after(60):
         while not condition():
             await anyio.sleep(0.005)
+
+
+def first_on(system, topic, send, wanted=lambda message: True):
+    """Call `send` until a wanted message comes, since a new subscriber misses the first."""
+    with system.client.subscribe(topic, stale_s=None) as stream:
+        for _ in range(300):
+            send()
+            try:
+                while not wanted(message := stream.receive(0.2)):
+                    pass
+                return message
+            except TimeoutError:
+                continue
+    raise AssertionError(system.log())
