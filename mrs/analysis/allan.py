@@ -113,11 +113,13 @@ def analyse(imu: Imu) -> Allan:
         terms = np.array([_fit(every_shape, axis**2, weight)[0] for axis in curve.T])
         # Where dither or vibration hides the white noise, take the most that the curve allows.
         most = (curve**2 * tau_s[:, None])[weight > 0].min(axis=0)
+        # The floor is sought where there are 50 clusters: the scatter beyond would pull it down.
+        sure = (weight > 0) & (count >= sizes * (50 if name in seen else 1))
         return Sensor(
             deviation=curve,
             fitted=np.sqrt(every_shape @ terms.T),
             white=np.sqrt(np.where(terms[:, 1] > most / 4, terms[:, 1], most)),
-            instability=curve[weight > 0].min(axis=0) / FLICKER,
+            instability=curve[sure if sure.any() else weight > 0].min(axis=0) / FLICKER,
             random_walk=np.sqrt([_fit(shapes, axis**2, weight)[0][3] for axis in curve.T]),
             wander=wander.get(name),
         )

@@ -70,7 +70,7 @@ def test_a_random_walk_and_flicker_noise_come_back():
     )
     found = as_json(analyse(still(21_600, gyro=walk, accel=1e-3 * flicker)))
     assert np.mean(found["gyro_bias_walk_rad_s_rts"]) == pytest.approx(5e-6, rel=0.15)
-    assert_allclose(found["accel_bias_instability_m_s2"], 1e-3, rtol=0.3)
+    assert_allclose(found["accel_bias_instability_m_s2"], 1e-3, rtol=0.15)
 
 
 def test_what_a_short_recording_cannot_show_is_left_out():
