@@ -39,7 +39,8 @@ def imu(seed: int) -> Figures:
     """In real time, so that the IMU, which has no clock, is timed by its arrivals as on a vehicle."""
     drive = drive_of("imu", seed, 150)
     aided = in_mode(errors(play("imu", drive, 1)[0], drive.reference), "aided")
-    return {"aided mean, m": aided["horizontal_m"].mean(), "yaw RMS, °": rms(aided["yaw_deg"])}
+    yaw_deg = np.percentile(np.abs(aided["yaw_deg"]), 95)
+    return {"aided mean, m": aided["horizontal_m"].mean(), "yaw 95 %, °": yaw_deg}
 
 
 def beeline(seed: int) -> Figures:

@@ -26,6 +26,7 @@ COMMAND_PAUSE_S = 0.1
 REVIEW_S = 0.5
 LONGEST_FILE_PAUSE_S = 2.0
 PULSE_LATE_S = 3.0
+MARK_PERIOD_S = 1.0
 
 
 class Reporting(Component):
@@ -93,7 +94,7 @@ class Device(Reporting):
         self._opened_s = self._file_due_s = self.clock.now()
         self._newest_s = math.nan
         self._received_bytes = self._sent_bytes = self._steps = self._gaps = 0
-        self._pps_problem: str | None = None
+        self._pulse_problem: str | None = None
         self._idle: asyncio.TimerHandle | None = None
         self._asking = anyio.CancelScope()
         self.tap(self.to_device, lambda _, message: self._send(self.bytes_for(message)))
@@ -149,16 +150,16 @@ class Device(Reporting):
 
     def _look_at_pulse(self) -> None:
         assert self.config.pps
-        self._pps_problem = None
+        self._pulse_problem = None
         try:
             age_s = pulse_age_s(self.config.pps)
         except OSError as error:
-            self._pps_problem = f"cannot read pulses from {self.config.pps}: {error.strerror}"
+            self._pulse_problem = f"cannot read pulses from {self.config.pps}: {error.strerror}"
             return
         if age_s is not None and 0 <= age_s < PULSE_LATE_S:
             self._timing.pulse(self.clock.now() - age_s)
         elif self.decoder.has_fix:
-            self._pps_problem = f"no pulses on {self.config.pps}: time comes from arrivals instead"
+            self._pulse_problem = f"no pulses on {self.config.pps}: time comes from arrivals instead"
 
     def _pace(self, time_s: float) -> None:
         step_s = time_s - self._newest_s
@@ -191,15 +192,18 @@ class Device(Reporting):
 
     def _forget_device(self) -> None:
         self._asking.cancel()
+        self._pulse_problem = None
         self._give(self.decoder.flush())
         self._timing.restart()
 
     async def _ask(self, scope: anyio.CancelScope) -> None:
-        """Make the device stream, or poll it, for as long as this opening lasts."""
+        """Make the device stream, and then mark or poll it, for as long as this opening lasts."""
         with scope:
             for command in (*self._codec.opening(), *map(command_bytes, self.config.startup)):
                 self._send(command)
                 await self.clock.sleep(COMMAND_PAUSE_S + 10 * len(command) / self.config.baud)
+            if self.config.mark:
+                await self._send_marks(self.config.mark)
             due_s = self.clock.now()
             while poll := self._codec.poll():
                 self._send(poll[0])
@@ -207,13 +211,30 @@ class Device(Reporting):
                 due_s = max(due_s + poll[1] / self.config.speed, now_s)
                 await self.clock.sleep(due_s - now_s)
 
+    async def _send_marks(self, line: str) -> None:
+        """Pulse the receiver's mark input, which it answers with the GNSS time of each falling edge."""
+        try:
+            while self.port.is_open:
+                await self.port.set_line(line, False)
+                await self.clock.sleep(MARK_PERIOD_S)
+                await self.port.set_line(line, True)  # asserted is low, at TTL levels
+                self._timing.mark(self.clock.now())
+        except OSError as error:
+            self._pulse_problem = f"cannot pulse {line.upper()} of {self.config.port}: {error.strerror}"
+
     async def _watch(self) -> None:
         while True:
             await self.clock.sleep(REVIEW_S)
             now_s = self.clock.now()
             self._count()
             line = self._health.problem(now_s) if self.port.openings else None
-            causes = (self.port.problem, self.decoder.problem, line, self._timing.problem, self._pps_problem)
+            causes = (
+                self.port.problem,
+                self.decoder.problem,
+                line,
+                self._timing.problem,
+                self._pulse_problem,
+            )
             self.report(next(filter(None, causes), None))
             if min(self._health.silent_s(now_s), now_s - self._opened_s) > 2 * self.config.silence_s:
                 self.port.reopen()  # the handle may be dead, or a restarted device may wait to be asked

@@ -104,6 +104,11 @@ class Port:
             self.dropped_bytes += len(data)
         return sent
 
+    async def set_line(self, name: str, asserted: bool) -> None:
+        """Set `rts` or `dtr` of an open serial port. Raises OSError if it has no such line."""
+        if self.is_open and not self._transport.is_closing():
+            await anyio.to_thread.run_sync(setattr, self._transport.serial, name, asserted)
+
     def reopen(self) -> None:
         """Give up a handle that may be dead, and open the port afresh."""
         if self._link:

@@ -1,11 +1,11 @@
 """The table of a component that reads a device."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, ValidationInfo, model_validator
 
 from mrs.config.settings import ConfigPath
-from mrs.devices.address import PortSettings
+from mrs.devices.address import PortSettings, scheme
 from mrs.devices.codecs.base import CodecSettings
 from mrs.devices.codecs.registry import CODECS, codec_type
 from mrs.errors import nearest
@@ -40,6 +40,7 @@ class DeviceSettings(PortSettings, extra="allow"):
     silence_s: PositiveFloat = 3.0
     latency_s: NonNegativeFloat = 0.0
     pps: ConfigPath | None = None
+    mark: Literal["rts", "dtr"] | None = None
     speed: float = Field(1.0, gt=0, le=1000)
 
     @model_validator(mode="before")
@@ -58,6 +59,8 @@ class DeviceSettings(PortSettings, extra="allow"):
         for key in self.model_extra or {}:
             if key not in known:
                 raise ValueError(f"unknown key '{key}' with the codec {self.codec}; {nearest(key, known)}")
+        if self.mark and scheme(self.port) != "serial":
+            raise ValueError("mark needs a serial port")
         gives = self.codec_settings().gives
         offered = [name for name, topic in MEASURED.items() if topic.type in gives]
         wanted = self.usual_topics if self.topics is None else self.topics

@@ -169,3 +169,35 @@ def test_check_names_the_likely_cause_of_a_missing_device(tmp_path):
     )
     assert "unplugged" in mrs(*check, f"components.gps.port={tmp_path}/tty").stderr
     assert "there is no file" in mrs(*check, f"components.gps.port=file://{tmp_path}/x", expect=2).stderr
+
+
+def test_the_mark_input_is_pulsed_and_the_answer_gives_the_time(tmp_path):
+    # A pseudo-terminal has no RTS, so a component of the test's own puts the edges on the data line.
+    (tmp_path / "wired.py").write_text("""if True:
+        from mrs_components.gps import Gps
+
+        class Wired(Gps):
+            async def initialize(self):
+                await super().initialize()
+                async def set_line(name, asserted):
+                    self.port.write(b"v" if asserted else b"")
+                self.port.set_line = set_line
+    """)
+    with Plug(tmp_path / "wired") as wired, Plug(tmp_path / "plain") as plain:
+        keys = 'codec = "rt20", log_hz = 0, mark = "rts", silence_s = 99'
+        (tmp_path / "marks.toml").write_text(f"""
+            system.process = "all"
+            [components]
+            wired = {{type = "wired:Wired", port = "{wired.path}", {keys}}}
+            gps = {{port = "{plain.path}", {keys}}}
+            sysman = {{}}
+            hostcom = {{}}
+        """)
+
+        def answer():
+            assert wired.receive(1) == b"v"
+            wired.send(b"$MKTA,872,174963.500500000,0.000500000,0.000000013,-11.000000000,0*3A\r\n")
+
+        with running(tmp_path / "marks.toml") as system:
+            assert first_on(system, "time", answer).source == "pulse"
+            detail_when(system, "gps", "problem", "cannot pulse RTS")
