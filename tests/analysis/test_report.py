@@ -106,7 +106,14 @@ def test_a_real_receivers_late_velocities_are_found():
 
 @pytest.mark.parametrize(
     ("system", "estimator"),
-    [("planar", "planar"), ("maps", "maps"), ("antenna", "wheel"), ("boat", "ekf"), ("beeline", "gnss")],
+    [
+        ("planar", "planar"),
+        ("maps", "maps"),
+        ("antenna", "ekf"),
+        ("replay", "wheel"),
+        ("boat", "ekf"),
+        ("beeline", "gnss"),
+    ],
 )
 def test_every_estimator_gets_a_page_that_plotly_accepts(system, estimator, tmp_path):
     page = report_page(run_of(simulate(scenario(system, duration_s=30)), estimator=estimator))

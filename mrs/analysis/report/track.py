@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from mrs.analysis.compare import column
+from mrs.analysis.compare import column, during
 from mrs.analysis.page.document import Figure, plot_text
 from mrs.analysis.page.plots import Trace, extremes
 from mrs.analysis.report.run import Run
@@ -75,12 +75,12 @@ def track_figure(run: Run) -> Figure:
     points = east_north_m(run, track["lat_deg"], track["lon_deg"])
     rows = shape_rows(points, TRACK_POINTS)
     low, high = points.min(axis=1), points.max(axis=1)
-    margin_m = 0.08 * max(*(high - low), 1.0)
     traces = _roads(run, points[:, rows])
     if run.drive.reference is not None and run.reference_errors:
-        reference = run.drive.reference
+        reference = during(run.drive.reference, *run.span)
         reference = take_rows(reference, np.isfinite(reference["lat_deg"] + reference["lon_deg"]))
         line = east_north_m(run, reference["lat_deg"], reference["lon_deg"])
+        low, high = np.minimum(low, line.min(axis=1)), np.maximum(high, line.max(axis=1))
         east, north = line[:, shape_rows(line, TRACK_POINTS)].astype("f4")
         style = {"mode": "lines", "line": {"color": "#17212e", "width": 1}, "hoverinfo": "skip"}
         traces.append({"x": east, "y": north, "name": "reference"} | style)
@@ -103,6 +103,7 @@ def track_figure(run: Run) -> Figure:
     )
 
     def axis(index: int, title: str) -> dict[str, Any]:
+        margin_m = 0.08 * max(*(high - low), 5.0)
         view = [low[index] - margin_m, high[index] + margin_m]
         return {
             "title": {"text": title},
