@@ -44,10 +44,8 @@ def read_osm(path: Path) -> list[Road]:
     try:
         reader.read(_chunks(path))
     except expat.ExpatError as error:
-        cause = expat.ErrorString(error.code)
-        raise InputError(
-            f"{path}: line {error.lineno}: not OpenStreetMap XML, or cut short: {cause}"
-        ) from None
+        cause = f"{expat.ErrorString(error.code)}; is it cut short, or not saved as UTF-8?"
+        raise InputError(f"{path}: line {error.lineno}: not OpenStreetMap XML: {cause}") from None
     except (OSError, EOFError, zlib.error, LookupError, ValueError) as error:  # the last two: encodings
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     roads = [road for way in reader.ways.values() for road in _roads_of(way, reader.places)]

@@ -1,7 +1,7 @@
 from mrs.sim.drive import save
 from mrs.sim.scenarios import scenario
 from tests.live import reports_until_the_end, running
-from tests.support import ROOT, mrs
+from tests.support import ROOT
 
 DEPLOYMENT = ROOT / "deploy/planar.toml"
 
@@ -20,5 +20,7 @@ def test_a_network_consumer_of_position_is_told_the_road(tmp_path):
 
 def test_a_bad_map_ends_the_run_with_its_cause(tmp_path):
     (tmp_path / "empty.osm").write_text("<osm/>")
-    (tmp_path / "roads.toml").write_text('[components.roads]\nmap = "empty.osm"\n')
-    assert "empty.osm: it has no drivable road" in mrs("run", tmp_path / "roads.toml", expect=2).stderr
+    (tmp_path / "roads.toml").write_text('[components.roads]\nmap = "empty.osm"\n[components.hostcom]\n')
+    with running(tmp_path / "roads.toml", "--set", "system.process=all", wait=False) as system:
+        assert system.wait() == 2
+        assert "empty.osm: it has no drivable road" in system.log()

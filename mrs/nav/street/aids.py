@@ -62,7 +62,7 @@ def velocity(
     h = np.zeros((2, s.SIZE))
     h[0] = reckoner.speed_row(speed_m_s, then.accel_m_s2)
     h[:, s.YAW] = -right_m_s, forward_m_s
-    h[:, s.VELOCITY_DELAY] = -then.accel_m_s2, -speed_m_s * turn_rad_s
+    h[:, s.VELOCITY_LAG] = -then.accel_m_s2, -speed_m_s * turn_rad_s
     h[1, s.AXLE], h[1, s.SLIP] = turn_rad_s, turn_rad_s * speed_m_s
     # Whatever is left of the sensors' delays, and the body's lean, show in proportion to acceleration.
     sigma = np.hypot(sigma_m_s, (0.1 * then.accel_m_s2, 0.05 * speed_m_s * turn_rad_s))

@@ -151,7 +151,7 @@ class FixTaker:
         self, fix: GnssFix, measured_m_s: tuple[float, float], weights: tuple[float, float] | None
     ) -> None:
         reckoner, standing, sigma_m_s = self._reckoner, self.standing, self._sigma_m_s(fix)
-        when_s = fix.time_s - reckoner.now.x[s.VELOCITY_DELAY]
+        when_s = fix.time_s - reckoner.now.x[s.VELOCITY_LAG]
         check_odometer(reckoner, self._at(when_s), measured_m_s, sigma_m_s)
         then, rows = self._at(when_s), None
         if weights:  # heading error = sideways residual / speed, which means nothing at a crawl

@@ -94,7 +94,7 @@ class Reckoner:
         now, x = self.now, self.now.x
         if "odometer" not in now.in_use:
             return x[s.SPEED]
-        wheel_m_s = (1 + x[s.ODOMETER_SCALE]) * (now.wheel_m_s + x[s.ODOMETER_DELAY] * now.accel_m_s2)
+        wheel_m_s = (1 + x[s.ODOMETER_SCALE]) * (now.wheel_m_s + x[s.ODOMETER_LAG] * now.accel_m_s2)
         return wheel_m_s + x[s.SPEED] + now.turn_rad_s * self._odometer_right_m
 
     def sideways_m_s(self, speed_m_s: float, turn_rad_s: float) -> float:
@@ -106,7 +106,7 @@ class Reckoner:
         row = np.zeros(s.SIZE)
         row[s.SPEED] = 1.0
         if "odometer" in self.now.in_use:
-            row[s.ODOMETER_SCALE], row[s.ODOMETER_DELAY] = speed_m_s, accel_m_s2
+            row[s.ODOMETER_SCALE], row[s.ODOMETER_LAG] = speed_m_s, accel_m_s2
         return row
 
     def integrate(self, time_s: float, dt: float) -> None:

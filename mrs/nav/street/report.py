@@ -31,7 +31,7 @@ def position_report(reckoner: Reckoner, standing: Standing) -> PositionReport:
     """Roll, pitch and vertical speed are unknown in the plane, and stay null."""
     now, x = reckoner.now, reckoner.now.x
     lat_deg, lon_deg, height_m = reckoner.place()
-    sigmas = reckoner.covariance.diagonal()[: s.ODOMETER_DELAY].clip(0) ** 0.5
+    sigmas = reckoner.covariance.diagonal()[: s.ODOMETER_LAG].clip(0) ** 0.5
     sigma_n_m, sigma_e_m, sigma_yaw_rad, sigma_m_s, sigma_bias_rad_s, _, sigma_scale = sigmas.tolist()
     since_fix_m = now.driven_m + abs(reckoner.sums.forward_m) - standing.accepted_at_m
     fields: dict[str, float] = {}
@@ -77,18 +77,18 @@ def position_report(reckoner: Reckoner, standing: Standing) -> PositionReport:
 
 
 def learned(reckoner: Reckoner, steering_ratio: float) -> dict[str, float]:
-    """What measurements have narrowed down so far, each with its sigma. A scale is reading over truth."""
+    """What measurements have narrowed down so far, each with its sigma. A scale of 0.02 reads 2 % high."""
     x = reckoner.now.x
     odometer, gyro, steering = (1 / (1 + x[i]) for i in (s.ODOMETER_SCALE, s.GYRO_SCALE, s.STEERING_SCALE))
-    found = {}
+    found: dict[str, float] = {}
     for name, index, value, slope in (
         ("gyro_bias_z_rad_s", s.GYRO_BIAS, x[s.GYRO_BIAS], 1.0),
-        ("gyro_scale_z", s.GYRO_SCALE, gyro, gyro**2),
-        ("odometer_scale", s.ODOMETER_SCALE, odometer, odometer**2),
-        ("odometer_delay_s", s.ODOMETER_DELAY, x[s.ODOMETER_DELAY], 1.0),
+        ("gyro_scale_z", s.GYRO_SCALE, gyro - 1, gyro**2),
+        ("odometer_scale", s.ODOMETER_SCALE, odometer - 1, odometer**2),
+        ("odometer_lag_s", s.ODOMETER_LAG, x[s.ODOMETER_LAG], 1.0),
         ("steering_ratio", s.STEERING_SCALE, steering_ratio * steering, steering_ratio * steering**2),
         ("axle_behind_m", s.AXLE, x[s.AXLE], 1.0),
-        ("velocity_delay_s", s.VELOCITY_DELAY, x[s.VELOCITY_DELAY], 1.0),
+        ("velocity_lag_s", s.VELOCITY_LAG, x[s.VELOCITY_LAG], 1.0),
     ):
         sigma = math.sqrt(max(reckoner.covariance[index, index], 0.0))
         if sigma < 0.95 * reckoner.first_sigmas[index]:

@@ -69,7 +69,7 @@ class WeightedSettings(StreetSettings):
 
     @model_validator(mode="after")
     def _rules_use_known_words(self) -> Self:
-        words = self.sets() | dict.fromkeys(OUTPUTS, self.weight)
+        words = {**self.sets(), **dict.fromkeys(OUTPUTS, self.weight)}
         if not 1 <= len(self.rules) <= 200 or not all(1 <= len(terms) <= 20 for terms in words.values()):
             raise ValueError("there should be 1 to 200 rules, and 1 to 20 terms in each table")
         for number, rule in enumerate(self.rules, 1):

@@ -81,7 +81,7 @@ def test_it_learns_gyro_bias_odometer_scale_and_steering_ratio():
     drive = street(imu={"rate_hz": 25, "gyro_bias_deg_h": [0, 0, 1800]}, rest_s=0)
     learned = scored(drive)[1].statuses[-1].learned
     assert learned["gyro_bias_z_rad_s"] == pytest.approx(math.radians(0.5), abs=5e-4)
-    assert learned["odometer_scale"] == pytest.approx(1.02, abs=0.004)
+    assert learned["odometer_scale"] == pytest.approx(0.02, abs=0.004)
     learned = scored(drive, sensors="steering_odometer", steering_ratio=13.0)[1].statuses[-1].learned
     assert learned["steering_ratio"] == pytest.approx(16, abs=0.5)
     assert "gyro_bias_z_rad_s" not in learned
@@ -151,7 +151,7 @@ def test_a_snapshot_goes_on_exactly_and_a_new_run_keeps_only_calibration(name):
     assert all(first.feed(message) == second.feed(message) for message in messages[-500:])
     later.restore(snapshot, same_run=False)
     assert [r.mode for m in messages[:200] for r in later.feed(m)][-1] == "aligning"
-    assert later.status().learned["odometer_scale"] == pytest.approx(1.02, abs=0.01)
+    assert later.status().learned["odometer_scale"] == pytest.approx(0.02, abs=0.01)
 
 
 def test_a_sensor_set_that_lacks_its_sensor_says_so(caplog):
