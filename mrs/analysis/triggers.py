@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mrs.analysis.compare import ATTITUDE, Array
-from mrs.analysis.compare import at_times as at_times
+from mrs.analysis.compare import ATTITUDE, Array, at_times
 from mrs.errors import InputError
 from mrs.files import read_text
 from mrs.logs.cells import day_order, decimal_mark, is_time, is_value, number, seconds
