@@ -58,7 +58,7 @@ def soak(folder: Path, hours: float, speed: float) -> None:
     drive = save(Scenario(route="town", duration_s=duration_s, gnss={"outages_s": outages_s}), folder)
     memory_mb: defaultdict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     faults, worst_m, next_fault_s = 0, 0.0, time.monotonic() + HEALTHY_S
-    with running("replay", "--drive", folder, "--speed", speed) as system:
+    with running("replay", "--drive", folder, "--speed", speed, "--record", folder / "all.mcap") as system:
         while (report := first_report(system.client)).time_s < duration_s - 5 * speed:
             if report.mode == "aided":
                 worst_m = max(worst_m, error_m(report, drive.reference))
