@@ -6,6 +6,7 @@ import select
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -24,7 +25,7 @@ MAX_HEARD_BYTES = 1 << 20
 class EmulatedDevice:
     """Encodes its share of a drive, and answers the host. `heard` has the last bytes that the host wrote."""
 
-    def __init__(self, settings: DeviceSettings, drive: Drive) -> None:
+    def __init__(self, settings: DeviceSettings, drive: Drive, link: Path) -> None:
         import termios
         import tty
 
@@ -43,7 +44,9 @@ class EmulatedDevice:
         self._unpolled_since_s = math.inf
         self._host_reads = True
         self._master, self._slave = os.openpty()  # holding the host's end too lets the host come and go
-        self.path = os.ttyname(self._slave)
+        # A host that outlives us must not reopen the number, which may by then be somebody's terminal.
+        link.symlink_to(os.ttyname(self._slave))
+        self.path = str(link)
         os.set_blocking(self._master, False)
         tty.setraw(self._slave)
         modes = termios.tcgetattr(self._slave)
@@ -56,6 +59,7 @@ class EmulatedDevice:
         return self
 
     def __exit__(self, *_: object) -> None:
+        Path(self.path).unlink()
         os.close(self._master)
         os.close(self._slave)
 

@@ -7,6 +7,7 @@ import math
 import os
 import select
 import shlex
+import tempfile
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -135,12 +136,13 @@ def emulate(
     else:
         wanted = {name: check(DeviceSettings, {"port": "-", "codec": name}, name) for name in what}
     with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mrs-")))
         devices = {}
         for name, settings in wanted.items():
             needed = [topic.name for topic in settings.measured()]
             if not any(topic in drive.tables for topic in needed):
                 raise InputError(f"the drive has no {FILES[needed[0]]} to play as '{name}'")
-            devices[name] = stack.enter_context(EmulatedDevice(settings, drive))
+            devices[name] = stack.enter_context(EmulatedDevice(settings, drive, folder / f"tty-{name}"))
         yield stack.enter_context(Rig(drive, devices, speed))
 
 
