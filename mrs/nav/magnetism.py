@@ -1,6 +1,7 @@
-"""Magnetic declination, from the World Magnetic Model."""
+"""The Earth's magnetic field, from the World Magnetic Model."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 from pygeomag import GeoMag
 
@@ -15,16 +16,25 @@ _MODELS = {
 _YEAR_S = 365.25 * 86400
 
 
-def declination_deg(lat_deg: float, lon_deg: float, time_s: float) -> float:
-    """How far east of true north a compass points. `time_s` counts as a date if it is from 2000 to 2100."""
+class Field(NamedTuple):
+    """Declination is east of true north, and dip below the level."""
+
+    declination_deg: float
+    dip_deg: float
+    strength_ut: float
+
+
+def earth_field(lat_deg: float, lon_deg: float, time_s: float) -> Field:
+    """The field at sea level. `time_s` counts as a date if it is from 2000 to 2100."""
     year = 1970 + time_s / _YEAR_S
-    return _declination_deg(
+    return _field(
         round(lat_deg, 1), round(lon_deg, 1), round(year, 1) if 2000 < year < 2100 else UNDATED_YEAR
     )
 
 
 @lru_cache(maxsize=16)
-def _declination_deg(lat_deg: float, lon_deg: float, year: float) -> float:
+def _field(lat_deg: float, lon_deg: float, year: float) -> Field:
     epoch = max((epoch for epoch in _MODELS if epoch <= year), default=min(_MODELS))
     model = GeoMag(coefficients_file=_MODELS[epoch])
-    return model.calculate(lat_deg, lon_deg, 0.0, year, allow_date_outside_lifespan=True).d
+    found = model.calculate(lat_deg, lon_deg, 0.0, year, allow_date_outside_lifespan=True)
+    return Field(found.d, found.i, found.f / 1000)

@@ -16,7 +16,7 @@ from mrs.nav.ekf.gyrocompass import gyrocompass
 from mrs.nav.ekf.kernels import advance
 from mrs.nav.ekf.model import DEG
 from mrs.nav.ekf.state import View, ned_from_imu
-from mrs.nav.ekf.surgery import UNSTEERED_DOUBT, begin, course, inflate, turn, yaw_rad
+from mrs.nav.ekf.surgery import UNSTEERED_DOUBT, begin, course, inflate, open_scales, turn, yaw_rad
 from mrs.nav.ekf.tape import NO_ROWS, NO_TAPE
 from mrs.nav.kalman import Array
 from mrs.nav.rotation import Vec, rotate
@@ -70,6 +70,8 @@ class Origin:
             f.P[s.ATT, s.ATT] = f.P[s.ATT + 1, s.ATT + 1] = (2 * DEG) ** 2
         f.has_fix = fix is not None and not self.place
         f.steered, f.force_doubt = not f.has_fix, UNSTEERED_DOUBT * f.has_fix
+        if f.steered:
+            open_scales(f)
         if not f.on_earth:  # its own first heading is north
             hint = hint or Hint(0.0, 1e-4)
         if hint:
@@ -148,7 +150,7 @@ class Aligner:
             yaw = self.parked[1]
         else:
             return None
-        self.origin.blank.doubt_heading = 0.5
+        self.origin.blank.doubt_heading, self.origin.blank.presumed = 0.5, True
         return Hint(yaw, GIVEN_YAW_RAD, self.force_m_s2)
 
     def _two_antennas(self, f: View) -> tuple[float, float] | None:

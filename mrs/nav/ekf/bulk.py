@@ -20,6 +20,7 @@ Listener = Callable[[PositionReport], RoadMatch | None]
 
 SMOOTHING_BYTES = 1_000_000_000
 """The smoother holds this much, about two hours at 200 Hz; then it finishes the older two thirds."""
+_PIECE = 4000  # reports that fit the cache
 _MODES = np.array(report.MODES, dtype=object)
 
 
@@ -52,7 +53,7 @@ class Bulk:
                 if (match := self._listener(latest)) and (row := ekf.road_event(match)):
                     self._push(np.array([row + [0.0] * (EVENT_SIZE - len(row))]), rows[:0])
         ekf.imu_s = float(samples_s[-1])
-        return _transposed(rows[:count]), alone
+        return rows[:count].T, alone
 
     def _push(self, events: Array, rows: Array) -> int:
         ekf, log = self.ekf, self.ekf.engine.log
@@ -88,9 +89,12 @@ def smoothed(ekf: Ekf, windows: Iterable[tuple[Array, Any]]) -> Iterator[tuple[A
             del tapes[:spent]
             held[count:] = [(window, before - spent) for window, before in held[count:]]
         for _ in range(count):
-            window = held.pop(0)[0]
-            correct(window[0], steps)
-            yield window
+            columns, others = held.pop(0)[0]
+            for start in range(0, columns.shape[1], _PIECE):
+                piece = np.ascontiguousarray(columns[:, start : start + _PIECE])
+                correct(piece, steps)
+                columns[:, start : start + _PIECE] = piece
+            yield columns, others
 
     before = 0
     for window in windows:
@@ -124,10 +128,3 @@ def _merged(fixes: list[GnssFix], tables: dict[type, Table]) -> Array:
         events[places[done : done + count], : DATA + len(names)] = block
         done += count
     return events
-
-
-def _transposed(rows: Array) -> Array:
-    columns = np.empty(rows.shape[::-1])
-    for start in range(0, len(rows), 500):  # in pieces that fit the cache
-        columns[:, start : start + 500] = rows[start : start + 500].T
-    return columns

@@ -17,14 +17,13 @@ from mrs.nav.ekf.settings import EkfSettings
 from mrs.nav.ekf.tape import NO_ROWS, NO_TAPE, blank_tape
 from mrs.nav.jit import compiling
 from mrs.nav.kalman import Array
-from mrs.nav.magnetism import declination_deg
+from mrs.nav.magnetism import earth_field
 from mrs.nav.rotation import Vec
 from mrs.nav.screening import MAX_SPEED_M_S
 
 FRESH_FIX_S = 2.5
 """The filter starts from a fix no older than this."""
 ALIGNING_CALL_S, ALIGNED_CALL_S = 0.2, 2.0
-SETTLED_RAD = 4 * DEG
 TAPE_LINES = 50_000
 
 
@@ -150,7 +149,7 @@ class Engine:
             self._stop()
             return
         if f.field[0] > -math.inf:
-            f.declination_rad = self._declination_deg() * DEG
+            self._watch_field()
         if self.aligner:
             if better := self.aligner.consider(f, self.log):
                 f.load(better.save())
@@ -158,7 +157,7 @@ class Engine:
             if better and f.aligned:
                 self.hint, self.aligner = self.hint or self.aligner.hint, None
         if f.aligned and not self.aligner:
-            if f.force_doubt and surgery.yaw_sigma_rad(f) < SETTLED_RAD:
+            if surgery.may_settle(f):
                 surgery.settle(f)
             if not recovery.check_heading(f):
                 self._stop()
@@ -168,7 +167,11 @@ class Engine:
         busy = self.aligner or f.force_doubt or (f.doubt_heading and f.car and not f.still)
         f.call_s = f.time_s + (ALIGNING_CALL_S if busy else ALIGNED_CALL_S) - 1e-6
 
-    def _declination_deg(self) -> float:
-        if self.settings.declination_deg is not None:
-            return self.settings.declination_deg
-        return declination_deg(self.f.point[0], self.f.point[1], self.f.time_s) if self.f.on_earth else 0.0
+    def _watch_field(self) -> None:
+        f, given_deg = self.f, self.settings.declination_deg
+        if f.on_earth:
+            earth = earth_field(f.point[0], f.point[1], f.time_s)
+            f.declination_rad = earth.declination_deg * DEG
+            recovery.check_field(f, earth.strength_ut, earth.dip_deg * DEG)
+        if given_deg is not None:
+            f.declination_rad = given_deg * DEG

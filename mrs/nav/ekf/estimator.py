@@ -79,12 +79,10 @@ class Ekf(Estimator):
 
     def snapshot(self) -> dict[str, Any]:
         f = self.engine.f
-        found: dict[str, Any] = {
-            "mounting": self._mounting(),
-            "learned": learned.learned(f if f.started else self.engine.blank),
-        }
+        before = self._restored or {"mounting": self._mounting(), "learned": {}}
         if not f.started:
-            return self._restored or found
+            return before
+        found = {"mounting": before["mounting"], "learned": before["learned"] | learned.learned(f)}
         if f.aligned and f.on_earth and f.still and yaw_sigma_rad(f) < 0.1:
             found["parked"] = {"point": f.point.tolist(), "yaw_deg": math.degrees(yaw_rad(f))}
         if f.aligned:

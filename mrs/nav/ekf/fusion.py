@@ -15,7 +15,7 @@ from mrs.nav.rotation import add, quat_from_rotvec, quat_multiply
 LEARNING = 0.1
 MAX_SQUARE = 9.0
 """No innovation counts as more than three sigmas when noise is learned."""
-IMU_NOISE_RANGE = 0.15, 100.0
+IMU_NOISE_RANGE = 0.25, 100.0
 LEAST, GREATEST, FROM_REFUSED, TEACHES_IMU = range(4)
 
 
@@ -25,7 +25,6 @@ class Rules(NamedTuple):
     gate_sigmas: float
     noise_range: tuple[float, float] = (1.0, 1.0)
     """Within this, a factor on its variance is fitted to its innovations."""
-    first_noise: float = 1.0
     from_refused: bool = False
     """Whether refused measurements count in that, so that it can never be locked out."""
     teaches_imu: bool = False

@@ -28,6 +28,15 @@ def unit(axis: int) -> Vec:
 
 
 @formula
+def beyond_noise(f: Filter, accel_m_s2: float) -> float:
+    """A smoothed acceleration, or zero if it may be vibration. Noise in a Jacobian would pull delays to zero."""
+    variance = (
+        (f.vibration[3] + f.vibration[4] + f.vibration[5]) / 3.0 * f.period_s / (f.period_s + 2.0 * SMOOTH_S)
+    )
+    return accel_m_s2 if accel_m_s2 * accel_m_s2 > 12.0 * variance + 0.01 else 0.0
+
+
+@formula
 def lead_s(f: Filter, time_s: float) -> float:
     """How far a time on the GNSS's clock lies ahead of the estimate."""
     return time_s - f.time_s + f.x[TIME_OFFSET]
@@ -62,7 +71,7 @@ def velocity_row(f: Filter, h: Array, arm_m: Array, along: Vec) -> None:
     put(h, VEL, along)
     put(h, ATT, cross(rotate(matrix, cross(rate, add(vec(arm_m, 0), vec(f.x, LEVER), 1.0))), along))
     put(h, LEVER, cross(unrotate(matrix, along), rate))
-    h[TIME_OFFSET] = dot(along, vec(f.accel_ned_m_s2, 0))
+    h[TIME_OFFSET] = beyond_noise(f, dot(along, vec(f.accel_ned_m_s2, 0)))
 
 
 @formula

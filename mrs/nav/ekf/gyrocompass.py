@@ -40,6 +40,6 @@ def gyrocompass(samples: Array, lat_rad: float, gyro_sigma_rad_s: float) -> tupl
     gravity = float(np.linalg.norm(force))
     expected = gravity * earth_rate_rad_s(lat_rad)[0]
     sigma_rad = math.hypot(fit_sigma, gravity * gyro_sigma_rad_s) / expected
-    if abs(math.hypot(north, east) / expected - 1) > 0.05 + 3 * sigma_rad:
+    if abs(math.hypot(north, east) / expected - 1) > min(0.05 + 3 * sigma_rad, 0.5):
         return None
     return force, math.atan2(north, east), sigma_rad

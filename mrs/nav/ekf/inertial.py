@@ -19,7 +19,7 @@ from mrs.nav.ekf.state import (
 )
 from mrs.nav.formula import formula
 from mrs.nav.kalman import Array
-from mrs.nav.rotation import add, cross, rotate, scaled, unrotate
+from mrs.nav.rotation import add, cross, matrix_from_quat, rotate, scaled, unrotate
 from mrs.nav.strapdown import compensated, mechanise
 
 VIBRATION_S = 1.0
@@ -77,18 +77,23 @@ def linearise(f: Filter, dt_s: float) -> None:
     surge = add(unrotate(matrix, accel_ned), cross(rate, unrotate(matrix, vec(f.vel_m_s, 0))), -1.0)
     smoothing, a = dt_s / (dt_s + SMOOTH_S), f.transition
     f.turned_rad += rotate(matrix, rate)[2] * dt_s
+    parked = f.car > 0.0 and abs(f.vel_m_s[0]) + abs(f.vel_m_s[1]) < 0.1 and abs(f.smooth[2]) < 0.02
+    at_rest = f.still > 0.0 or parked
+    if not at_rest:  # there, corrections of the attitude would pass for turns that reveal the biases
+        put_quat(f.linearised, quat(f.attitude))
+    held = matrix_from_quat(quat(f.linearised))
     for i in range(3):
         f.accel_ned_m_s2[i] += smoothing * (accel_ned[i] - f.accel_ned_m_s2[i])
         f.surge_m_s2[i] += smoothing * (surge[i] - f.surge_m_s2[i])
         for j in range(3):
-            c = matrix[i][j] * dt_s
+            c = held[i][j] * dt_s
             a[VEL + i, ACCEL_BIAS + j] -= c  # δv̇ = −C δb_a − C diag(f) δs_a …
             a[VEL + i, ACCEL_SCALE + j] -= c * force[j]
             a[ATT + i, GYRO_BIAS + j] -= c  # φ̇ = −C δb_g − C diag(ω) δs_g …
             a[ATT + i, GYRO_SCALE + j] -= c * rate[j]
     # δv̇ = −[f]× φ: a tilt leaks force into velocity. At rest, a level force is only noise and tilt, and
     # would pass for news of the heading.
-    level_s = 0.0 if f.still else dt_s
+    level_s = 0.0 if at_rest else dt_s
     north, east, down = force_ned[0] * level_s, force_ned[1] * level_s, force_ned[2] * dt_s
     a[VEL, ATT + 1] += down
     a[VEL + 1, ATT] -= down

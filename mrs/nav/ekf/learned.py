@@ -53,7 +53,7 @@ def learned(f: View) -> dict[str, float]:
 def recall(f: View, found: dict[str, float]) -> None:
     """Give a blank filter what another learned. Things change while they are off, and biases the most."""
     for name, state in STATE_NAMES.items():
-        if name in found:
+        if name in found and f.prior[state]:
             f.x[state] = found[name] * _unit(name)
             least = f.prior[state] * (0.5 if state < s.GYRO_SCALE or state == s.TIME_OFFSET else 0.1)
             f.prior[state] = min(f.prior[state], math.hypot(2 * found[f"sigma_{name}"] * _unit(name), least))

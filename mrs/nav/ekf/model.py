@@ -9,6 +9,7 @@ from mrs.config.vehicle import Vehicle
 from mrs.nav import kalman
 from mrs.nav.ekf import state as s
 from mrs.nav.ekf.aids import AIDS
+from mrs.nav.ekf.events import TIME
 from mrs.nav.ekf.settings import EkfSettings
 
 DEG = math.pi / 180
@@ -68,10 +69,10 @@ def blank_filter(settings: EkfSettings, vehicle: Vehicle) -> s.View:
         f.x[s.AXLE_X], f.x[s.AXLE_Z] = f.arm_odometer_m[0], f.arm_odometer_m[2]
     _set_priors(f, imu, settings.bias_walk_scale)
     for slot, rules in enumerate(AIDS.values()):
-        f.aids[slot, kalman.GATE], f.noise[slot] = rules.gate_sigmas, rules.first_noise
+        f.aids[slot, kalman.GATE] = rules.gate_sigmas
         f.rules[slot] = *rules.noise_range, rules.from_refused, rules.teaches_imu
-    f.imu_noise, f.fused_s, f.refused_s = 1.0, -math.inf, math.inf
-    f.time_s = f.imu_s = f.lost_s = f.restless_s = f.field[0] = f.road[1] = -math.inf
+    f.noise, f.imu_noise, f.fused_s, f.refused_s = 1.0, 1.0, -math.inf, math.inf
+    f.time_s = f.imu_s = f.lost_s = f.restless_s = f.field[0] = f.road[TIME] = -math.inf
     f.fix = f.reset_m = f.origin = math.nan
     f.mount[0], f.keep, f.period_s, f.fix_period_s = 1.0, 1.0, 0.01, 1.0
     return f
@@ -87,6 +88,9 @@ def _set_priors(f: s.View, imu: ImuModel, walk_scale: float) -> None:
     assume(s.ACCEL_BIAS, 3, imu.accel_bias_m_s2, imu.accel_bias_instability_m_s2 * to_walk)
     assume(s.GYRO_SCALE, 3, imu.gyro_scale, imu.gyro_scale * 1e-3)
     assume(s.ACCEL_SCALE, 3, imu.accel_scale, imu.accel_scale * 1e-3)
+    if f.car:  # it hardly rolls, pitches or heaves, so these would only learn to shrink the noise
+        assume(s.GYRO_SCALE, 2, 0.0)
+        assume(s.ACCEL_SCALE + 2, 1, 0.0)
     assume(s.FIX_BIAS, 3, 1.0)
     assume(s.LEVER, 3, 0.15 if f.arm_antenna_m.any() or not f.car else 0.5)
     assume(s.MOUNT, 2, 4 * DEG if f.car else 0.0, 0.003 * DEG)
@@ -94,10 +98,10 @@ def _set_priors(f: s.View, imu: ImuModel, walk_scale: float) -> None:
     assume(s.SLIP, 2, 0.005, 1e-5)
     assume(s.ODOMETER_SCALE, 1, 0.04, 2e-5)
     assume(s.ODOMETER_LAG, 1, 0.1, 1e-4)
-    assume(s.TIME_OFFSET, 1, 0.1, 3e-4)
+    assume(s.TIME_OFFSET, 1, 0.07, 3e-4)
     assume(s.VELOCITY_LAG, 1, 0.1, 1e-4)
     assume(s.BASELINE, 1, (1.0 if f.car else 0.2) * DEG)
-    assume(s.DEVIATION, 1, 1.5 * DEG)
-    assume(s.HARD_IRON, 3, 1.5, 2e-3)
+    assume(s.DEVIATION, 1, (10 if f.car else 1.5) * DEG)  # a car is steel
+    assume(s.HARD_IRON, 3, 10 if f.car else 1.5, 2e-3)
     assume(s.HELD_YAW, 1, 0.0, 0.003 * DEG)
     f.fading[s.FIX_BIAS : s.FIX_BIAS + 3], f.fading[s.DEVIATION] = 1 / FIX_BIAS_S, 1 / DEVIATION_S

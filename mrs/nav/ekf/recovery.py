@@ -1,6 +1,5 @@
 """The ways back: across a gap in the IMU's samples, and to fixes that the gate keeps refusing."""
 
-import logging
 import math
 
 import numpy as np
@@ -9,18 +8,18 @@ from mrs.nav import kalman
 from mrs.nav.earth import displaced
 from mrs.nav.ekf import state as s
 from mrs.nav.ekf.aids import gnss_heading, gnss_position, magnetometer
+from mrs.nav.ekf.events import TIME, VELOCITY
 from mrs.nav.ekf.model import DEG
 from mrs.nav.ekf.state import View
 from mrs.nav.ekf.surgery import course, forward_m_s, inflate, turn, yaw_rad
-from mrs.nav.rotation import wrap_rad
-
-log = logging.getLogger(__name__)
+from mrs.nav.rotation import rotate, wrap_rad
 
 MAX_GAP_S = 15.0
 MAX_RESET_M = 5000.0
 RELAPSE_S = 20.0
 """To drift away twice within this time shows that more than the position is wrong."""
-MAX_REVERSE_M_S = 12.0
+MAX_REVERSE_M_S, PRESUMED_REVERSE_M_S = 12.0, 3.0
+"""A car that seems to reverse faster faces the other way; the second holds if its facing was a guess."""
 MAX_HAND_SPEED_M_S = 2.5
 HEADING_PATIENCE_S = {gnss_heading.AID: 5.0, magnetometer.AID: 60.0}
 
@@ -89,15 +88,36 @@ def check_heading(f: View) -> bool:
                 _reset_heading(f, miss_rad, 5 * DEG)
     if not f.car:
         return True
-    course_rad, sigma_rad = course(f)
-    if f.doubt_heading and sigma_rad < 15 * DEG and f.fused_s[gnss_position.LEVEL] > f.time_s - 1.0:
+    course_rad, sigma_rad = _measured_course(f) if f.doubt_heading else (0.0, math.inf)
+    if sigma_rad < 15 * DEG:
         miss_rad = wrap_rad(course_rad + (f.doubt_heading < 0) * math.pi - yaw_rad(f))
-        if abs(f.doubt_heading) < 1:  # which way it drives is not known
-            miss_rad = wrap_rad(2 * miss_rad) / 2
-        if abs(miss_rad) > 3 * sigma_rad + 8 * DEG:
+        if abs(f.doubt_heading) < 1:  # a given heading, with which it may drive either way
+            if (
+                abs(wrap_rad(course_rad + (forward_m_s(f) < 0) * math.pi - yaw_rad(f)))
+                > 3 * sigma_rad + 8 * DEG
+            ):
+                f.lost_s = f.time_s
+                return False
+        elif abs(miss_rad) > 3 * sigma_rad + 8 * DEG:
             _reset_heading(f, miss_rad, sigma_rad + 3 * DEG)
         f.doubt_heading = 0
-    return forward_m_s(f) > -MAX_REVERSE_M_S or f.fused_s[gnss_position.LEVEL] < f.time_s - 2.0
+    limit_m_s = PRESUMED_REVERSE_M_S if f.presumed else MAX_REVERSE_M_S
+    return forward_m_s(f) > -limit_m_s or f.fused_s[gnss_position.LEVEL] < f.time_s - 2.0
+
+
+def check_field(f: View, strength_ut: float, dip_rad: float) -> None:
+    """A field that agrees with the Earth's is the usual one, even if the compass began in a disturbance."""
+
+    def earthly(strength: float, dip: float, share: float) -> bool:
+        level = abs(dip - dip_rad) < share * magnetometer.DIP_TOLERANCE_RAD
+        return level and abs(strength / strength_ut - 1) < share * magnetometer.STRENGTH_TOLERANCE
+
+    north, east, down = rotate(s.ned_from_imu(f), f.field[1:])
+    now = math.hypot(north, east, down), math.atan2(down, math.hypot(north, east))
+    if f.usual_field[0] and not earthly(f.usual_field[0], f.usual_field[1], 1.0) and earthly(*now, 0.6):
+        f.usual_field = now
+        inflate(f, s.ATT + 2, 0.0 if f.car else 20 * DEG)
+        inflate(f, s.HARD_IRON, *f.prior[s.HARD_IRON : s.HARD_IRON + 3])
 
 
 def check_stop(f: View) -> None:
@@ -106,6 +126,17 @@ def check_stop(f: View) -> None:
     if steady and (speed_m_s := float(np.linalg.norm(f.vel_m_s))) > MAX_HAND_SPEED_M_S:
         inflate(f, s.VEL, speed_m_s, speed_m_s, speed_m_s)
         inflate(f, s.ATT, *[float(np.linalg.norm(f.accel_ned_m_s2)) / 10] * 2)
+
+
+def _measured_course(f: View) -> tuple[float, float]:
+    """The receiver's own course if it gives one, since the estimate's is bent towards the heading."""
+    north, east = f.fix[VELOCITY : VELOCITY + 2]
+    if not f.time_s - f.fix[TIME] < 0.3:
+        return 0.0, math.inf
+    if math.isnan(north + east):
+        return course(f)
+    doubt_m_s = math.hypot(0.25, f.prior[s.AXLE_X] * f.smooth[2])
+    return math.atan2(east, north), doubt_m_s / (math.hypot(north, east) + 1e-9)
 
 
 def _reset_heading(f: View, by_rad: float, sigma_rad: float) -> None:

@@ -21,6 +21,7 @@ TRUST = 0.5
 REVERSE_M_S = 2.5
 """The sigma of the speeds at which cars reverse."""
 FOUND_RAD = 8 * DEG
+SURE_MARGIN = 4.0
 _JUDGES = [gnss_position.LEVEL, gnss_velocity.AID]
 
 
@@ -64,15 +65,22 @@ def winner(running: list[Trial], *, presume_forward: bool) -> Trial | None:
     best = running[int(costs.argmin())]
     apart_rad = wrap_rad(np.array([yaw_rad(trial.filter) for trial in running]) - yaw_rad(best.filter))
     variance = yaw_sigma_rad(best.filter) ** 2 + weights @ apart_rad**2 / weights.sum()
-    return best if variance < FOUND_RAD**2 else None
+    if not variance < FOUND_RAD**2:
+        return None
+    margins = [_misfit(trial.filter) - _misfit(best.filter) for trial in running if trial is not best]
+    best.filter.presumed = min(margins, default=math.inf) < SURE_MARGIN
+    return best
+
+
+def _misfit(f: View) -> float:
+    judges = [*_JUDGES, no_sideslip.AID] if f.car else _JUDGES
+    return (
+        TRUST * f.aids[judges, kalman.SURPRISE].sum()
+        + f.odometer_signed * f.aids[odometer.AID, kalman.REJECTED]
+    )
 
 
 def _cost(f: View, presume_forward: bool) -> float:
-    if not f.car:
-        return TRUST * f.aids[_JUDGES, kalman.SURPRISE].sum()
-    cost = TRUST * f.aids[[*_JUDGES, no_sideslip.AID], kalman.SURPRISE].sum()
-    if f.odometer_signed:
-        cost += f.aids[odometer.AID, kalman.REJECTED]
-    if (speed_m_s := forward_m_s(f)) < 0:
-        cost += 1 + (speed_m_s / REVERSE_M_S) ** 2 / 2 + 8 * presume_forward
-    return cost
+    if f.car and (speed_m_s := forward_m_s(f)) < 0:
+        return _misfit(f) + 1 + (speed_m_s / REVERSE_M_S) ** 2 / 2 + 8 * presume_forward
+    return _misfit(f)

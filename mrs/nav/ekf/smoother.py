@@ -14,7 +14,7 @@ from mrs.nav.ekf.state import CUT_SEAM, NAV, SMOOTH_SEAM, STATES
 from mrs.nav.ekf.tape import SPREAD, TAG, TRANSITION, UPDATE
 from mrs.nav.formula import formula
 from mrs.nav.integrity import protection_m
-from mrs.nav.jit import kernel
+from mrs.nav.jit import compiling, kernel
 from mrs.nav.kalman import Array, accumulate, inner, project
 from mrs.nav.rotation import euler_from_quat, matrix_from_quat, quat_from_rotvec, quat_multiply, unrotate
 
@@ -99,8 +99,9 @@ def smoothed_steps(tapes: list[Array]) -> Array:
     for tape in reversed(tapes):
         count = np.count_nonzero(tape[1 : int(tape[0, 0]) + 1, TAG] == SPREAD)
         parts.append(np.empty((count, STEP_SIZE)))
-        unwind(tape, adjoint, information, work, parts[-1])
-    return np.concatenate(parts[::-1])
+        with compiling():
+            unwind(tape, adjoint, information, work, parts[-1])
+    return np.asfortranarray(np.concatenate(parts[::-1]))
 
 
 def correct(columns: Any, steps: Array) -> None:

@@ -64,6 +64,7 @@ _SHAPES: dict[str, Any] = {
     "point": 3,  # lat_deg, lon_deg, height_m
     "vel_m_s": 3,
     "attitude": 4,
+    "linearised": 4,  # the attitude in Φ
     "mount": 4,  # turns the vehicle's axes into the IMU's
     "x": STATES,
     "P": (STATES, STATES),
@@ -78,6 +79,7 @@ _SHAPES: dict[str, Any] = {
     "force_doubt": (),  # the share of the horizontal force that is taken as noise
     "call_s": (),  # when the supervisor is next due
     "doubt_heading": (),
+    "presumed": (),  # no motion has yet shown that the car does not face the other way
     "lost": (),
     "lost_s": (),
     "reset_count": (),
@@ -119,6 +121,7 @@ _SHAPES: dict[str, Any] = {
     "refusals": 2,  # in a row: horizontal, vertical
     "jumped": 2,  # whether they began with a jump of the fixes
     "still": (),
+    "cruise_m_s": (),  # the highest recent speed
     "restless_s": (),  # no stop is believed before this time
     "odometer": 3,  # this tick's count, and sums of speed and of age
     "odometer_m_s": (),

@@ -7,6 +7,8 @@ import numpy as np
 from mrs.nav import kalman
 from mrs.nav.earth import RATE_RAD_S, displaced, earth_rate_rad_s
 from mrs.nav.ekf import state as s
+from mrs.nav.ekf.events import DATA, POINT_SIGMA, TIME, VELOCITY
+from mrs.nav.ekf.fusion import open_state
 from mrs.nav.ekf.model import DEG
 from mrs.nav.ekf.state import View, ned_from_imu
 from mrs.nav.rotation import (
@@ -19,6 +21,7 @@ from mrs.nav.rotation import (
     rotate,
 )
 
+SETTLED_RAD, SHARP_FIX_M = 4 * DEG, 0.5
 UNSTEERED_DOUBT, UNSETTLED_DOUBT = 1.5, 0.1
 """The share of the level acceleration that is taken as noise with no heading, and with a rough one."""
 
@@ -43,13 +46,15 @@ def inflate(f: View, first: int, *sigmas: float) -> None:
 def begin(f: View, sample: kalman.Array, point: Vec, force_m_s2: Vec, tilt_rad: float) -> None:
     """Start a blank filter at an IMU sample, level with a force, facing nowhere in particular."""
     f.started, f.seam = True, s.CUT_SEAM
-    f.time_s = f.imu_s = f.tick_s = sample[1]
-    f.raw[:] = f.prefiltered[:] = sample[2:8]
+    f.time_s = f.imu_s = f.tick_s = sample[TIME]
+    f.raw[:] = f.prefiltered[:] = sample[DATA : DATA + 6]
     f.smooth[3:] = force_m_s2
     f.point = point
     f.attitude = quat_from_euler(*level(np.subtract(force_m_s2, f.x[s.ACCEL_BIAS : s.ACCEL_BIAS + 3])), 0.0)
+    f.linearised = f.attitude
     inflate(f, s.ATT, tilt_rad, tilt_rad)
-    inflate(f, s.GYRO_BIAS, *f.prior[s.GYRO_BIAS : s.LEVER])
+    inflate(f, s.GYRO_BIAS, *f.prior[s.GYRO_BIAS : s.GYRO_SCALE])
+    inflate(f, s.FIX_BIAS, *f.prior[s.FIX_BIAS : s.LEVER])
     inflate(f, s.DEVIATION, f.prior[s.DEVIATION])
     f.sigmas[6:8], f.sigmas[9:] = tilt_rad / DEG, f.prior[s.GYRO_BIAS]
     f.earth_share = 0.0, 0.0, f.on_earth
@@ -57,10 +62,16 @@ def begin(f: View, sample: kalman.Array, point: Vec, force_m_s2: Vec, tilt_rad: 
         f.walk[s.ATT : s.ATT + 2] = earth_rate_rad_s(point[0] * DEG)[0] ** 2 * 10.0
 
 
+def open_scales(f: View) -> None:
+    """With no heading, a scale would only learn to shrink the acceleration that points the wrong way."""
+    for state in range(s.GYRO_SCALE, s.INERTIAL):
+        open_state(f, state)
+
+
 def turn(f: View, by_rad: float, sigma_rad: float) -> None:
     """Give the filter a heading, by turning it about its antenna."""
     before_m = rotate(ned_from_imu(f), f.arm_antenna_m)
-    f.attitude = quat_multiply(quat_from_euler(0.0, 0.0, by_rad), f.attitude)
+    f.attitude = f.linearised = quat_multiply(quat_from_euler(0.0, 0.0, by_rad), f.attitude)
     arm_m = rotate(ned_from_imu(f), f.arm_antenna_m)
     f.point = displaced(f.point, np.subtract(before_m, arm_m))
     about_down = np.array(matrix_from_euler(0.0, 0.0, by_rad))
@@ -81,6 +92,7 @@ def turn(f: View, by_rad: float, sigma_rad: float) -> None:
         biases = np.arange(s.GYRO_BIAS, s.GYRO_BIAS + 3)
         f.P[biases, biases] = np.maximum(f.P[biases, biases], np.minimum(f.prior[biases], RATE_RAD_S) ** 2)
 
+    open_scales(f)
     f.steered = f.aligned = True
     f.earth_share, f.walk[s.ATT : s.NAV] = f.on_earth, 0.0
     f.force_doubt = UNSETTLED_DOUBT if f.has_fix else 0.0
@@ -93,16 +105,25 @@ def settle(f: View) -> None:
     What GNSS has pinned is the antenna on its own clock, so the IMU's state takes on their doubt too.
     """
     f.force_doubt = 0.0
-    if f.P[s.TIME_OFFSET, s.TIME_OFFSET]:
-        return
-    directions = np.zeros((5, s.STATES))
-    directions[:3, s.LEVER : s.LEVER + 3] = np.eye(3)
-    directions[:3, s.POS : s.VEL] = -np.array(ned_from_imu(f)).T
-    directions[3, s.TIME_OFFSET], directions[3, s.POS : s.VEL] = 1.0, -f.vel_m_s
-    directions[4, s.VELOCITY_LAG] = 1.0
-    states = (s.LEVER, s.LEVER + 1, s.LEVER + 2, s.TIME_OFFSET, s.VELOCITY_LAG)
-    for state, direction in zip(states, directions, strict=True):
-        kalman.add_outer(f.P, direction, f.prior[state] ** 2)
+    directions = {s.LEVER + axis: -np.array(ned_from_imu(f))[:, axis] for axis in range(3)}
+    if _shows_time(f):
+        directions |= {s.TIME_OFFSET: -f.vel_m_s, s.VELOCITY_LAG: np.zeros(3)}
+    for state, moves_m in directions.items():
+        if not f.P[state, state]:
+            direction = np.zeros(s.STATES)
+            direction[state], direction[s.POS : s.VEL] = 1.0, moves_m
+            kalman.add_outer(f.P, direction, f.prior[state] ** 2)
+
+
+def may_settle(f: View) -> bool:
+    """Whether the heading is good enough, and there is something that the fixes could now show."""
+    due = f.force_doubt or (_shows_time(f) and not f.P[s.TIME_OFFSET, s.TIME_OFFSET])
+    return bool(due) and yaw_sigma_rad(f) < SETTLED_RAD
+
+
+def _shows_time(f: View) -> bool:
+    """Coarse positions alone say less about time than the filter's own errors of velocity seem to."""
+    return bool(f.fix[POINT_SIGMA] < SHARP_FIX_M or not math.isnan(f.fix[VELOCITY]))
 
 
 def course(f: View) -> tuple[float, float]:

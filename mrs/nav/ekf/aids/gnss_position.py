@@ -11,12 +11,12 @@ from mrs.nav.ekf.state import FIX_BIAS, POS, VEL, Filter, vec
 from mrs.nav.formula import formula
 from mrs.nav.kalman import Array
 
-_RULES = Rules(4.5, (0.04, 1e6), first_noise=0.25, teaches_imu=True)
+_RULES = Rules(4.5, (0.04, 1e6), teaches_imu=True)
 LEVEL = declare("gnss_position", _RULES)
 HEIGHT = declare("gnss_height", _RULES)
 
 MIN_SIGMA_M, FLOOR_M = 0.01, 0.02
-MIN_SLOW_SHARE = 0.5
+MIN_SLOW_SHARE = 0.8
 HARMLESS_M = 0.5
 """A refused fix this close is no outlier worth riding out: the estimate is eased towards the next at once."""
 USUAL_LIKENESS = 0.2
@@ -67,14 +67,14 @@ def observe(f: Filter, aid: int) -> int:
 
 
 @formula
-def learn_wander(f: Filter, likeness: float, variance: float) -> None:
+def learn_wander(f: Filter, variance: float) -> None:
     """Innovations that keep their sign show fixes that slide further than their sigma and velocity admit.
 
     The position is then let walk, so that the slide does not pass for an error of velocity or heading.
     """
-    f.likeness += 0.05 * (min(max(likeness, -3.0), 3.0) - f.likeness)
+    sigma_m = f.fix[POINT_SIGMA] + FLOOR_M  # a second: to allow more would hide a filter gone astray
     more = 0.2 * (f.likeness - USUAL_LIKENESS) * variance / f.fix_period_s
-    f.walk[POS] = f.walk[POS + 1] = max(f.walk[POS] + more, 0.0)
+    f.walk[POS] = f.walk[POS + 1] = min(max(f.walk[POS] + more, 0.0), sigma_m * sigma_m)
 
 
 @formula
@@ -91,9 +91,13 @@ def judge(f: Filter, aid: int, passed: bool) -> None:
         step += (miss_m - last_m) * (miss_m - last_m)
         bend += second_m * second_m / 6.0
         variance += f.aids[aid, kalman.VARIANCE + row]
+    if aid == LEVEL and (passed or not f.jumped[0]) and not (f.still or f.force_doubt):
+        f.likeness += 0.05 * (min(max(product / variance, -3.0), 3.0) - f.likeness)
+        if f.likeness > 0.5:  # that is no white noise
+            f.noise[aid] = min(f.noise[aid], max(0.7 * f.noise[aid], 4.0))
     if passed:
         if aid == LEVEL and f.refusals[0] == 0.0 and not (f.still or f.force_doubt):
-            learn_wander(f, product / variance, variance / rows)
+            learn_wander(f, variance / rows)
         f.refusals[part] = 0.0
         return
     f.refusals[part] += 1.0
@@ -103,7 +107,6 @@ def judge(f: Filter, aid: int, passed: bool) -> None:
     elif f.refusals[part] >= 3.0 and bend > 4.0 * variance:  # they scatter far more than they claim
         f.noise[aid] = min(f.noise[aid] * min(bend / variance, 10.0), f.rules[aid, GREATEST])
     if square < HARMLESS_M * HARMLESS_M:
-        f.noise[aid] = min(2.0 * f.noise[aid], f.rules[aid, GREATEST])
         for axis in range(first, first + rows):
             f.P[POS + axis, POS + axis] += square
             f.P[VEL + axis, VEL + axis] += 0.0 if f.jumped[part] else square

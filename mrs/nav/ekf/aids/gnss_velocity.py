@@ -5,10 +5,10 @@ import numpy as np
 from mrs.nav.ekf.events import POINT_SIGMA, TIME, VELOCITY, VELOCITY_SIGMA
 from mrs.nav.ekf.fusion import Rules, declare
 from mrs.nav.ekf.geometry import lead_s, point_motion, unit, velocity_row
-from mrs.nav.ekf.state import VELOCITY_LAG, Filter, vec
+from mrs.nav.ekf.state import TIME_OFFSET, VELOCITY_LAG, Filter, vec
 from mrs.nav.formula import formula
 
-AID = declare("gnss_velocity", Rules(4.5, (0.1, 1e3), from_refused=True, teaches_imu=True))
+AID = declare("gnss_velocity", Rules(4.5, (0.1, 50.0), from_refused=True, teaches_imu=True))
 UNSTATED_SIGMA_M_S = 0.1
 
 
@@ -26,7 +26,7 @@ def observe(f: Filter) -> int:
     for axis in range(rows):
         h = f.jacobian[axis]
         velocity_row(f, h, f.arm_antenna_m, unit(axis))
-        h[VELOCITY_LAG] = -f.accel_ned_m_s2[axis]
+        h[VELOCITY_LAG] = -h[TIME_OFFSET]
         f.residual[axis] = f.fix[VELOCITY + axis] - predicted_m_s[axis]
         f.sigma[axis] = (max(sigma_m_s, 0.03) + 0.2 * abs(lead)) * (1.5 if axis == 2 else 1.0)
     return rows

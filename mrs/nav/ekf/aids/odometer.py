@@ -5,7 +5,7 @@ import numpy as np
 from mrs.nav import kalman
 from mrs.nav.ekf.events import DATA, TIME
 from mrs.nav.ekf.fusion import Rules, declare, open_state
-from mrs.nav.ekf.geometry import wheel_speed
+from mrs.nav.ekf.geometry import beyond_noise, wheel_speed
 from mrs.nav.ekf.state import ODOMETER_LAG, ODOMETER_SCALE, SMOOTH_S, STATES, Filter
 from mrs.nav.formula import formula
 from mrs.nav.kalman import Array
@@ -54,7 +54,7 @@ def observe(f: Filter) -> int:
     if speed_m_s < 0.0 and not f.odometer_signed:
         reading_m_s = -abs(reading_m_s)
     gain = 1.0 + f.x[ODOMETER_SCALE]
-    h[ODOMETER_LAG] = -f.surge_m_s2[0]
+    h[ODOMETER_LAG] = -beyond_noise(f, f.surge_m_s2[0])
     for i in range(STATES):
         h[i] *= gain
     h[ODOMETER_SCALE] = speed_m_s

@@ -15,6 +15,8 @@ CAR_FORCE_M_S2, CAR_RATE_RAD_S, CAR_SIGMA_M_S = 0.08, 0.008, 0.02
 FREE_FORCE_M_S2, FREE_RATE_RAD_S, FREE_SIGMA_M_S = 0.02, 0.003, 0.005
 FREE_TICKS = 4
 MAX_SPEED_M_S = 3.0
+BRAKING_S = 10.0
+"""An estimate that slows more gently than this is drifting, not stopping."""
 
 
 @formula
@@ -58,16 +60,20 @@ def quiet(f: Filter) -> bool:
 @formula
 def observe(f: Filter, is_quiet: bool) -> int:
     """velocity = 0. A smooth cruise is quiet too, so the estimate must be slow, and not gathering speed."""
-    if not is_quiet or f.time_s < f.restless_s or abs(f.odometer_m_s) > 0.1:
-        return 0
     speed2 = f.vel_m_s[0] * f.vel_m_s[0] + f.vel_m_s[1] * f.vel_m_s[1]
     doubt = f.P[VEL, VEL] + f.P[VEL + 1, VEL + 1]
+    speed_m_s = np.sqrt(speed2)
+    f.cruise_m_s = max(speed_m_s, f.cruise_m_s + (speed_m_s - f.cruise_m_s) * TICK_S / BRAKING_S)
+    if speed2 > 12.0 * doubt + 0.01:
+        return 0
+    if not is_quiet or f.time_s < f.restless_s or abs(f.odometer_m_s) > 0.1:
+        return 0
     if f.has_fix:
         aided = f.time_s - f.fix[TIME] < 2.0 * f.fix_period_s + 1.0
         if speed2 > MAX_SPEED_M_S * MAX_SPEED_M_S or doubt > (0.5 if aided else 10.0):
             return 0
-    if speed2 > 12.0 * doubt + 0.01:
-        return 0
+        if f.cruise_m_s > 0.3 and speed2 > 0.16 * f.cruise_m_s * f.cruise_m_s:
+            return 0  # growing doubt alone stops no vehicle: the estimate must have slowed
     excess = -0.01
     for i in range(2):
         tilt = STANDARD_GRAVITY_M_S2 * STANDARD_GRAVITY_M_S2 * f.P[ATT + i, ATT + i]

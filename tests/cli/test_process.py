@@ -1,0 +1,88 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from mrs.analysis.compare import errors
+from mrs.cli.main import main
+from mrs.logs.drive import write_drive
+from mrs.logs.table import read_table
+from mrs.nav import cache
+from tests.nav.ekf.drives import simulated
+from tests.support import mrs
+
+
+@pytest.fixture
+def drive(tmp_path):
+    write_drive(tmp_path / "drive", simulated(40))
+    return tmp_path / "drive"
+
+
+def process(drive, *flags):
+    assert main(["process", str(drive), "-o", str(drive.parent / "out.csv"), *map(str, flags)]) == 0
+    return read_table(drive.parent / "out.csv")
+
+
+def test_a_drive_gives_a_row_for_each_sample(drive):
+    mrs("process", drive, "-o", drive / "out.csv", "--smooth")
+    solution = read_table(drive / "out.csv")
+    assert np.isin(read_table(drive / "imu.csv")["time_s"][10:], solution["time_s"]).all()
+    assert errors(solution, read_table(drive / "reference.csv"))["horizontal_m"].max() < 0.1
+
+
+@pytest.mark.parametrize("flags", [(), ("--filter", "ekf")])
+def test_fixes_alone_are_a_drive(drive, flags):
+    (drive / "imu.csv").unlink()
+    solution = process(drive, *flags)
+    assert set(solution["mode"]) == {"gnss_only"}
+    assert solution["lat_deg"] == pytest.approx(read_table(drive / "gnss.csv")["lat_deg"], abs=1e-9)
+
+
+def test_set_overrides_the_config_which_overrides_the_drive(drive, tmp_path):
+    config = tmp_path / "more.toml"
+    config.write_text(
+        "[gnss]\ngeoid_separation_m = 5\n[components.filter]\nrate_hz = 1\nstate_file = 'state'"
+    )
+    solution = process(drive, "--config", config, "--set", "components.filter.rate_hz=2")
+    assert np.median(np.diff(solution["time_s"])) == 0.5
+    assert set(solution["geoid_separation_m"]) == {5}
+    assert "gyro_bias_z_rad_s" in (tmp_path / "state").read_text()
+    assert len(process(drive, "--config", config)["time_s"]) == 41
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--filter", "ekg"], "did you mean 'ekf'"),
+        (["--filter", "gnss", "--smooth"], "only the estimator 'ekf'"),
+        (["--set", "imu.grad=tactical"], "did you mean 'grade'"),
+        (["--set", "components.filter.rate=1"], "did you mean 'rate_hz'"),
+        (["--set", "components.filtre.rate_hz=1"], "components.filter.KEY"),
+        (["--set", "components.filter.withhold_gnss_s=[[0, 99]]"], "found no position"),
+        (["--config", "none.toml"], "none.toml"),
+    ],
+)
+def test_bad_input_is_one_line_and_leaves_no_file(drive, capsys, flags, cause):
+    assert main(["process", str(drive), "-o", str(drive / "out.csv"), *flags]) == 2
+    assert cause in capsys.readouterr().err
+    assert not (drive / "out.csv").exists()
+
+
+def test_an_input_is_never_overwritten(drive, tmp_path):
+    shutil.copy(drive / "imu.csv", tmp_path / "kept")
+    assert main(["process", str(drive), "-o", str(drive / "imu.csv")]) == 2
+    assert (drive / "imu.csv").read_bytes() == (tmp_path / "kept").read_bytes()
+
+
+def test_an_install_that_cannot_be_written_still_gets_a_cache(tmp_path, monkeypatch):
+    package = tmp_path / "nav"
+    (package / "ekf").mkdir(parents=True)
+    (package / "ekf/kernels.py").touch()
+    (package / "__pycache__").touch()  # root may write anywhere, but not into a file
+    monkeypatch.setattr(cache, "_NAV", package)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    folder = cache.kernel_folder.__wrapped__()
+    assert folder.parent == tmp_path / "home/mrs"
+    (package / "earth.py").write_text("@formula")
+    assert cache.kernel_folder.__wrapped__() != folder

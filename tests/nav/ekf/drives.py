@@ -1,0 +1,63 @@
+"""Drives for the filter's tests, and ways to run it."""
+
+from functools import cache
+
+import numpy as np
+
+from benchmarks.accuracy import changed, truth
+from mrs.analysis.compare import during, errors
+from mrs.analysis.solve import Solver
+from mrs.logs.drive import read_drive
+from mrs.logs.rows import to_table
+from mrs.logs.table import concatenate
+from mrs.nav.earth import displaced
+from mrs.nav.ekf.settings import EkfSettings
+from mrs.sim.drive import simulate
+from mrs.sim.settings import Scenario
+from tests.support import shared
+
+SINGLE_POINT = {"rate_hz": 1, "noise_m": 1.0, "velocity_noise_m_s": 0.1}
+
+
+@cache
+def recorded(name):
+    return read_drive(shared(f"data/{name}"))
+
+
+def simulated(duration_s=100, imu=None, **keys):
+    shaken = {"rate_hz": 50, "accel_vibration_m_s2": 0.2, "gyro_vibration_deg_s": 0.2}
+    return simulate(Scenario(**{"seed": 1} | keys, duration_s=duration_s, imu=shaken | (imu or {})))
+
+
+class Run:
+    """A drive solved in bulk."""
+
+    def __init__(self, drive, *, smooth=False, state=None, **keys):
+        solver = Solver(drive.vehicle, EkfSettings(**keys), smooth=smooth, state=state)
+        self.drive, self.table = drive, concatenate(list(solver.tables([drive])))
+        self.status, self.snapshot = solver.intake.status(), solver.intake.snapshot()
+        self.resets = self.table["reset_count"][-1]
+
+    def worst(self, name, start_s=0, end_s=np.inf):
+        return np.abs(during(errors(self.table, truth(self.drive)), start_s, end_s)[name]).max()
+
+    def at(self, name, time_s):
+        return self.table[name][np.searchsorted(self.table["time_s"], time_s)]
+
+
+def fed(estimator, messages):
+    return to_table((report for message in messages for report in estimator.feed(message)), keep_empty=True)
+
+
+def shifted(drive, start_s, end_s, north_m):
+    fixes = dict(drive.tables["gps"])
+    moved_m = north_m * ((fixes["time_s"] >= start_s) & (fixes["time_s"] < end_s))
+    fixes["lat_deg"] = displaced((fixes["lat_deg"], fixes["lon_deg"], 0.0), (moved_m, 0.0, 0.0))[0]
+    return changed(drive, gps=fixes)
+
+
+def biased(drive, start_s, **biases):
+    imu = drive.tables["imu"]
+    return changed(
+        drive, imu=imu | {k: imu[k] + bias * (imu["time_s"] >= start_s) for k, bias in biases.items()}
+    )
