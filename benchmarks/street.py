@@ -104,6 +104,17 @@ def city(args: argparse.Namespace) -> None:
         row(name if tuned.improved else f"{name} (tuning kept the defaults)", *cells)
 
 
+def tuning(args: argparse.Namespace) -> None:
+    """kitti-0028-osm, which has no odometer: `planar` tuned with 40 candidates."""
+    drives = {"kitti": read_drive(args.data / "kitti-0028-osm")}
+    result = tune(
+        drives, estimator_settings({"estimator": "planar"}, "benchmark"), evaluations=40, jobs=args.jobs
+    )
+    header("Part", "RMS, m", "Largest, m", "within_95", "Tuned: RMS, m", "Largest, m", "within_95")
+    for part, (before, after) in (("fitted", result.fitted), ("held out", result.held_out)):
+        row(part, *before.values(), *after.values())
+
+
 def roads(args: argparse.Namespace) -> None:
     """kitti-0028-osm as a consumer IMU: after 100 s, no GNSS, and a yaw gyro that reads 0.05 °/s wrong."""
     folder = args.data / "kitti-0028-osm"
@@ -159,7 +170,7 @@ def size(_: argparse.Namespace) -> None:
         row(len(network.road), load_s, 1e6 * min(runs_s), min(runs_s) / smallest_s)
 
 
-PARTS = {part.__name__: part for part in (highway, hills, city, roads, size)}
+PARTS = {part.__name__: part for part in (highway, hills, city, tuning, roads, size)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
