@@ -1,5 +1,7 @@
 """The simulated boat and radar antenna, with their theses' sensors: python -m benchmarks.boat_and_antenna"""
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks.trials import Figures, main, rms, solution, solution_errors
@@ -14,9 +16,9 @@ SETTLED_S = 60.0
 REST_S = 10.0
 
 
-def boat(seed: int, **changes: object) -> Figures:
+def boat(seed: int) -> Figures:
     """Legs and turns at 3 m/s in a 0.8 m/s current and 0.5 m waves, then 20 s without GNSS."""
-    setting = scenario("boat", seed=seed, **changes)
+    setting = scenario("boat", seed=seed)
     drive, (outage_s,) = simulate(setting), setting.gnss.outages_s
     error = solution_errors(drive)
     aided = during(error, SETTLED_S, outage_s[0])
@@ -32,10 +34,10 @@ def boat(seed: int, **changes: object) -> Figures:
     }
 
 
-def attitude(seed: int) -> Figures:
+def attitude(seed: int, **imu: float) -> Figures:
     """A minute in the hand, through both verticals, that ends as it began."""
     end_s = REST_S + BOUT_S
-    drive = simulate(scenario("antenna", route="handheld", duration_s=end_s + STOP_S - 1, seed=seed))
+    drive = simulate(scenario("antenna", route="handheld", duration_s=end_s + STOP_S - 1, seed=seed, imu=imu))
     ours, truth = (np.array(ned_from_body(table)) for table in aligned(solution(drive), drive.reference))
     per_s = round(1 / np.diff(drive.reference["time_s"]).mean())
     start, end = (-1 - round((drive.reference["time_s"][-1] - time_s) * per_s) for time_s in (REST_S, end_s))
@@ -76,4 +78,7 @@ def _angle_deg(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"boat": boat, "attitude": attitude, "move": move, "wheel": wheel})
+    calibrated = partial(attitude, gyro_scale_ppm=1000, accel_scale_ppm=1000, misalignment_mrad=1)
+    main(
+        __doc__, {"boat": boat, "attitude": attitude, "calibrated": calibrated, "move": move, "wheel": wheel}
+    )

@@ -8,18 +8,19 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from mrs.analysis.compare import errors
-from mrs.analysis.solve import solve
+from mrs.analysis.solve import solution_table
 from mrs.logs.drive import Drive
 from mrs.logs.table import Table
 from mrs.nav.registry import estimator_settings
 from mrs.progress import progress
 
 Figures = dict[str, float]
+Trials = Mapping[str, Callable[[int], Figures]]
 
 
 def solution(drive: Drive, *, smooth: bool = False, **keys: object) -> Table:
     """What `mrs process` writes, with these keys of `[components.filter]`."""
-    return solve(drive, estimator_settings(keys, "benchmark"), smooth=smooth).table
+    return solution_table(drive, estimator_settings(keys, "benchmark"), smooth=smooth)
 
 
 def solution_errors(drive: Drive, *, smooth: bool = False, **keys: object) -> Table:
@@ -30,21 +31,22 @@ def rms(values: object) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def main(description: str, trials: Mapping[str, Callable[[int], Figures]]) -> None:
+def main(description: str, trials: Trials, on_request: Trials | None = None) -> None:
     """Run each trial for each seed, and print every figure's median and range as a Markdown table."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("names", nargs="*", metavar="TRIAL", help=f"default: all of {', '.join(trials)}")
+    every = {**trials, **(on_request or {})}
+    parser.add_argument("names", nargs="*", metavar="TRIAL", help=f"any of {', '.join(every)}")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     args = parser.parse_args()
-    if unknown := set(args.names) - set(trials):
+    if unknown := set(args.names) - set(every):
         parser.error(f"there is no trial {min(unknown)}")
     print("| Trial | Figure | Median | Least | Most |\n|---|---|---|---|---|")
     with ProcessPoolExecutor(args.jobs) as pool:
         for name in args.names or trials:
             runs = []
             with progress(name, args.seeds) as advance:
-                for run in pool.map(trials[name], range(args.seeds)):
+                for run in pool.map(every[name], range(args.seeds)):
                     runs.append(run)
                     advance(1)
             for figure in runs[0]:
