@@ -12,8 +12,8 @@ from mrs.nav import kalman
 from mrs.nav.cache import kernel_folder
 from mrs.nav.formula import FORMULAS
 
-# Kernels allocate nothing, so they go without reference counts, which halves both compiling and running.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_rewrites": True, "no_cfunc_wrapper": True}
+# Kernels allocate nothing, so they go without reference counts.
+_OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_rewrites": True, "no_cfunc_wrapper": True}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 
@@ -21,11 +21,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and cache. The function may call every `formula` imported so far."""
     while FORMULAS:
         register_jitable(**_INNER)(FORMULAS.pop())
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(kernel_folder())
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(kernel_folder())
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = usual
+        config.CACHE_DIR = usual
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mrs.config.vehicle import Vehicle
+from mrs.nav.earth import RATE_RAD_S
 from mrs.nav.ekf import learned, state
 from mrs.nav.ekf.engine import Engine
 from mrs.nav.ekf.events import LAYOUTS, TIME, event
@@ -85,7 +86,9 @@ class Ekf(Estimator):
         found = {"mounting": before["mounting"], "learned": before["learned"] | learned.learned(f)}
         if f.aligned and f.on_earth and f.still and yaw_sigma_rad(f) < 0.1:
             found["parked"] = {"point": f.point.tolist(), "yaw_deg": math.degrees(yaw_rad(f))}
-        if f.aligned:
+        if f.aligned or (
+            f.steered and f.prior[state.GYRO_BIAS] > RATE_RAD_S
+        ):  # else it is better aligned anew
             found["filter"] = {"layout": _LAYOUT, "bytes": base64.b64encode(f.save()).decode()}
         return found
 

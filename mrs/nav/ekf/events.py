@@ -1,7 +1,4 @@
-"""Measurements as rows of numbers, which kernels can read, and the log that keeps them in time order.
-
-Kernels build these columns into their code, as they do each formula.
-"""
+"""Measurements as rows of numbers, which kernels can read, and the log that keeps them in time order."""
 
 import math
 from typing import Any

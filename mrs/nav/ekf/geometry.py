@@ -29,7 +29,7 @@ def unit(axis: int) -> Vec:
 
 @formula
 def beyond_noise(f: Filter, accel_m_s2: float) -> float:
-    """A smoothed acceleration, or zero if it may be vibration. Noise in a Jacobian would pull delays to zero."""
+    """A smoothed acceleration, or zero if it may be vibration. Noise in a Jacobian pulls delays to zero."""
     variance = (
         (f.vibration[3] + f.vibration[4] + f.vibration[5]) / 3.0 * f.period_s / (f.period_s + 2.0 * SMOOTH_S)
     )

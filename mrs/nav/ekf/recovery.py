@@ -101,8 +101,14 @@ def check_heading(f: View) -> bool:
         elif abs(miss_rad) > 3 * sigma_rad + 8 * DEG:
             _reset_heading(f, miss_rad, sigma_rad + 3 * DEG)
         f.doubt_heading = 0
-    limit_m_s = PRESUMED_REVERSE_M_S if f.presumed else MAX_REVERSE_M_S
-    return forward_m_s(f) > -limit_m_s or f.fused_s[gnss_position.LEVEL] < f.time_s - 2.0
+    if f.fused_s[gnss_position.LEVEL] < f.time_s - 2.0:
+        return True
+    speed_m_s = forward_m_s(f)
+    if speed_m_s < -(PRESUMED_REVERSE_M_S if f.presumed else MAX_REVERSE_M_S):
+        f.lost_s = f.time_s
+        return False
+    f.presumed = f.presumed and speed_m_s < MAX_REVERSE_M_S
+    return True
 
 
 def check_field(f: View, strength_ut: float, dip_rad: float) -> None:

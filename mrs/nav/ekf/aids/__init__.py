@@ -1,4 +1,4 @@
-"""The aids. Each formula fills rows of residual (measured minus predicted), Jacobian and sigma.
+"""The aids. Each fills rows of residual (measured minus predicted), Jacobian and sigma.
 
 `mrs.nav.ekf.kernels` names each in one line.
 """
