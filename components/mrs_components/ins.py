@@ -1,7 +1,7 @@
 """An inertial navigator that computes its own solution, and takes the filter's updates."""
 
 from mrs.devices.component import Device
-from mrs.devices.settings import InsSettings
+from mrs.devices.settings import STALE_UPDATE_S, InsSettings
 from mrs_messages import InsUpdate, topics
 
 
@@ -10,4 +10,4 @@ class Ins(Device):
     to_device = (topics.INS_UPDATE,)
 
     def bytes_for(self, message: InsUpdate) -> bytes:
-        return self.decoder.request(message)
+        return b"" if self.newest_s - message.time_s > STALE_UPDATE_S else self.decoder.request(message)

@@ -92,7 +92,7 @@ class Device(Reporting):
         )
         self._health = Health(config)
         self._opened_s = self._file_due_s = self.clock.now()
-        self._newest_s = math.nan
+        self.newest_s = math.nan
         self._received_bytes = self._sent_bytes = self._steps = self._gaps = 0
         self._pulse_problem: str | None = None
         self._idle: asyncio.TimerHandle | None = None
@@ -162,11 +162,11 @@ class Device(Reporting):
             self._pulse_problem = f"no pulses on {self.config.pps}: time comes from arrivals instead"
 
     def _pace(self, time_s: float) -> None:
-        step_s = time_s - self._newest_s
+        step_s = time_s - self.newest_s
         if step_s > 0:
             self._file_due_s += min(step_s, LONGEST_FILE_PAUSE_S) / self.config.speed
         if not -0.5 < step_s <= 0:  # a slower sensor of the same device does not turn the time back
-            self._newest_s = time_s
+            self.newest_s = time_s
 
     def _file_pause_s(self) -> float:
         """A capture is played at the pace of its own stamps."""

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from mrs.devices.settings import STALE_UPDATE_S
 from mrs.nav import earth
 from mrs_messages import InsSolution, InsUpdate
 
@@ -39,7 +40,7 @@ class EmulatedIns:
 
     def take(self, update: InsUpdate) -> None:
         """Act on an update, from the next solution on."""
-        if not self._sent:
+        if not self._sent or self._sent[-1].time_s - update.time_s > STALE_UPDATE_S:
             return
         then = min(self._sent, key=lambda sent: abs(sent.time_s - update.time_s))
         if update.kind == "zero_velocity":

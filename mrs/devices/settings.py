@@ -12,6 +12,8 @@ from mrs.errors import nearest
 from mrs_messages import Topic, topics
 
 MEASURED = {topic.name: topic for topic in topics.MEASUREMENTS}
+STALE_UPDATE_S = 1.0
+"""An INS must not act on an update this much older than its solution: the vehicle may have moved off."""
 
 
 def command_bytes(command: str) -> bytes:

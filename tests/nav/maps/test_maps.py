@@ -28,14 +28,17 @@ def town(duration_s=80, gyro_bias_deg_h=0.01, **gnss):
     )
 
 
-def run(drive, messages=None, obeys=True, **keys):
+def run(drive, messages=None, delay_s=0.0, **keys):
     estimator, ins, reports = MapsSettings(**keys).create(drive.vehicle), EmulatedIns(), []
+    on_the_way = []
     for message in drive.messages() if messages is None else messages:
         for output in estimator.feed(ins.solution(message) if isinstance(message, InsSolution) else message):
             if isinstance(output, PositionReport):
                 reports.append(output)
-            elif obeys:
-                ins.take(output)
+            else:
+                on_the_way.append(output)
+        while on_the_way and on_the_way[0].time_s + delay_s <= message.time_s:
+            ins.take(on_the_way.pop(0))
     names = ("time_s", "lat_deg", "lon_deg", "height_m", "vel_n_m_s", "protection_m", *ANGLES)
     table = {name: np.array([getattr(r, name) for r in reports], dtype=float) for name in names}
     return errors(table, drive.reference), reports, estimator.status()
@@ -54,9 +57,9 @@ def test_a_tilt_swings_with_schulers_period():
     assert np.abs(north_m) == pytest.approx([2 * 6335439 * 1e-4, 0], abs=1)  # R φ (1 − cos ωt)
 
 
-def test_the_report_is_the_same_whether_or_not_the_navigator_takes_its_updates():
+def test_the_report_is_the_same_whether_updates_reach_the_navigator_in_time_or_not():
     drive = town(300)
-    (obeyed, _, status), (ignored, _, deaf) = run(drive), run(drive, obeys=False)
+    (obeyed, _, status), (ignored, _, deaf) = run(drive, delay_s=0.8), run(drive, delay_s=25)
     assert status.learned["ins_position_steps"] > 0 < status.learned["ins_velocity_steps"]
     assert deaf.learned["ins_position_steps"] == deaf.learned["ins_velocity_steps"] == 0
     assert np.hypot(status.learned["ins_error_n_m"], status.learned["ins_error_e_m"]) < 2.5
