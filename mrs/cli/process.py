@@ -112,7 +112,9 @@ def configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
         )
     keys = part.own_keys | ({"estimator": args.filter} if args.filter else {})
     if "estimator" not in keys and "imu" not in (topics := drive_topics(args.drive)):
-        keys["estimator"] = "maps" if "ins" in topics else "ekf" if keys else "gnss"
+        # The EKF reports lone fixes just as `gnss` does, and takes its keys and --smooth, but must compile.
+        wants_ekf = keys or getattr(args, "smooth", False)
+        keys["estimator"] = "maps" if "ins" in topics else "ekf" if wants_ekf else "gnss"
     return file.vehicle_tables, estimator_settings(keys, source, f"components.{name}")
 
 

@@ -64,7 +64,7 @@ class Intake(Estimator):
             return None
         if not self._in_order(kind, message.time_s):
             return None
-        if self._first_s is None:
+        if self._first_s is None or message.time_s < self._first_s:
             self._first_s = message.time_s
         if isinstance(message, GnssFix):
             return self._admit_fix(message, message.time_s - self._first_s)

@@ -30,7 +30,7 @@ def test_a_drive_gives_a_row_for_each_sample(drive):
     assert errors(solution, read_table(drive / "reference.csv"))["horizontal_m"].max() < 0.1
 
 
-@pytest.mark.parametrize("flags", [(), ("--filter", "ekf")])
+@pytest.mark.parametrize("flags", [(), ("--smooth",)])
 def test_fixes_alone_are_a_drive(drive, flags):
     (drive / "imu.csv").unlink()
     solution = process(drive, *flags)
