@@ -96,7 +96,7 @@ def _set_priors(f: s.View, imu: ImuModel, walk_scale: float) -> None:
     assume(s.MOUNT, 2, 4 * DEG if f.car else 0.0, 0.003 * DEG)
     assume(s.AXLE_X, 2, 1.5, 1e-3)
     assume(s.SLIP, 2, 0.005, 1e-5)
-    assume(s.ODOMETER_SCALE, 1, 0.04, 2e-5)
+    assume(s.ODOMETER_SCALE, 1, 0.04, 5e-5)
     assume(s.ODOMETER_LAG, 1, 0.1, 1e-4)
     assume(s.TIME_OFFSET, 1, 0.07, 3e-4)
     assume(s.VELOCITY_LAG, 1, 0.1, 1e-4)

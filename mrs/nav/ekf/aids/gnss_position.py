@@ -16,7 +16,8 @@ LEVEL = declare("gnss_position", _RULES)
 HEIGHT = declare("gnss_height", _RULES)
 
 MIN_SIGMA_M, FLOOR_M = 0.01, 0.02
-MIN_SLOW_SHARE = 0.8
+FIRST_SLOW_SHARE, LAST_SLOW_SHARE = 0.95, 0.4
+"""The least share of σ that is taken as slow: at first, and once many fixes have shown how white they are."""
 HARMLESS_M = 0.5
 """A refused fix this close is no outlier worth riding out: the estimate is eased towards the next at once."""
 USUAL_LIKENESS = 0.2
@@ -54,7 +55,8 @@ def observe(f: Filter, aid: int) -> int:
     lead = lead_s(f, f.fix[TIME])
     predicted_m = point_motion(f, f.arm_antenna_m, lead, vec(f.smooth, 0))[0]
     measured_m = offset_ned_m(vec(f.point, 0), vec(f.fix, POINT))
-    slow_share = np.sqrt(max(1.0 - f.noise[aid], MIN_SLOW_SHARE * MIN_SLOW_SHARE))
+    least = LAST_SLOW_SHARE + (FIRST_SLOW_SHARE - LAST_SLOW_SHARE) * 50.0 / (50.0 + f.aids[aid, kalman.FUSED])
+    slow_share = np.sqrt(max(1.0 - f.noise[aid], least * least))
     for row in range(rows):
         axis = first + row
         h = f.jacobian[row]

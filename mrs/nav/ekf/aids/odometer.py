@@ -11,7 +11,7 @@ from mrs.nav.formula import formula
 from mrs.nav.kalman import Array
 
 AID = declare("odometer", Rules(3.5, (1.0, 25.0)))
-SIGMA_M_S, SIGMA_SHARE = 0.04, 0.003
+SIGMA_M_S, SIGMA_SHARE = 0.06, 0.003
 CREEP_M_S = 0.5
 """Below this many wheels read nothing, and the direction of one without a sign is in doubt."""
 
