@@ -23,15 +23,14 @@ def in_mode(error: Table, mode: str) -> Table:
     return take_rows(error, error["mode"] == mode)
 
 
-def maps(seed: int, learn_accel_bias: str = "false") -> Figures:
+def maps(seed: int, learn_accel_bias: str = "true") -> Figures:
     drive = drive_of("maps", seed, AIDED_S + OUTAGE_S)
     keys = (f"withhold_gnss_s=[[{AIDED_S}, 1e9]]", f"learn_accel_bias={learn_accel_bias}")
-    reports, _, rig = play("maps", drive, 50, *(f"components.filter.{key}" for key in keys))
+    reports, _, _ = play("maps", drive, 50, *(f"components.filter.{key}" for key in keys))
     error = errors(reports, drive.reference)
     return {
         "aided mean, m": in_mode(error, "aided")["horizontal_m"].mean(),
         "after 2 min without GNSS, m": error["horizontal_m"][-1],
-        "updates that the INS took": rig.devices["ins"].ins.taken,
     }
 
 
@@ -58,5 +57,5 @@ def beeline(seed: int) -> Figures:
 
 
 if __name__ == "__main__":
-    learning = partial(maps, learn_accel_bias="true")
-    main(__doc__, {"maps": maps, "maps_learning": learning, "imu": imu, "beeline": beeline})
+    nine_states = partial(maps, learn_accel_bias="false")
+    main(__doc__, {"maps": maps, "maps_nine_states": nine_states, "imu": imu, "beeline": beeline})

@@ -1,4 +1,5 @@
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from mrs.devices.playback import LEAD_IN_S, PlaybackTiming
 from mrs.errors import InputError
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
-from mrs_messages import GnssFix, OdometerSample, PositionReport
+from mrs_components.ins import Ins
+from mrs_messages import GnssFix, InsUpdate, OdometerSample, PositionReport
 from tests.devices.rigs import play
 from tests.live import running
 from tests.support import MRS, ROOT
@@ -40,7 +42,7 @@ def test_one_consumer_gets_the_same_report_from_each_system(name, mode, speed, m
     assert status.components["gps"].detail["dropped"] == 0
     assert rig.devices["gps"].heard  # it was asked to stream
     if name == "maps":
-        assert rig.devices["ins"].ins.taken > 0
+        assert status.components["ins"].received["ins_update"] > 0
 
 
 def test_a_polled_device_is_polled():
@@ -102,3 +104,10 @@ def test_a_fast_playback_keeps_the_offset_of_its_promptest_early_sample():
             m.time_s for m in timing.stamp([OdometerSample(time_s=device_s, speed_m_s=0)], arrival_s)
         ]
     assert np.array(stamps_s) - 1.7e9 == pytest.approx(np.arange(100, 1000) / 100 + 0.001, abs=1e-5)
+
+
+def test_the_ins_is_sent_an_update_unless_it_is_stale():
+    component = SimpleNamespace(newest_s=1.7e9 + 1.5, decoder=codec_type("maps")().decoder())
+    fresh, stale = (InsUpdate(time_s=1.7e9 + late_s, kind="zero_velocity") for late_s in (1, 0))
+    assert Ins.bytes_for(component, stale) == b""
+    assert Ins.bytes_for(component, fresh).startswith(b"$MAPU,1,Z,1700000001.0")
