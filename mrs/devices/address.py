@@ -29,10 +29,6 @@ def network_address(address: str) -> Address:
     return parsed
 
 
-def host_and_port(address: str) -> tuple[str, int]:
-    return network_address(address)[1:]
-
-
 def file_path(address: str) -> Path:
     """The path in a `file://` address."""
     return Path(address.partition("://")[2])

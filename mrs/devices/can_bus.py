@@ -75,7 +75,7 @@ class CanDecoder:
         self._messages: dict[tuple[int, bool], Any] = {}
         try:
             database: Any = cantools.database.load_string(_dbc_text(settings), "dbc", strict=False)
-        except (cantools.database.UnsupportedDatabaseFormatError, OSError) as error:
+        except (cantools.database.errors.Error, OSError) as error:
             cause = " ".join(str(error).split())
             raise InputError(f"{settings.dbc}: cannot read it as a DBC file: {cause:.150}") from None
         self._known = {f"{m.name}.{s.name}": (m, s) for m in database.messages for s in m.signals}

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import anyio
 
-from mrs.devices.address import PortSettings, explain, file_path, host_and_port, scheme, trouble
+from mrs.devices.address import PortSettings, explain, file_path, network_address, scheme, trouble
 from mrs.devices.serial_line import open_serial
 
 MAX_WAITING_BYTES = 64 * 1024
@@ -160,7 +160,7 @@ class Port:
     async def _connect(self, link: _Link) -> Any:
         if self.kind == "serial":
             return await open_serial(self.address, self._baud, link)
-        loop, where = asyncio.get_running_loop(), host_and_port(self.address)
+        loop, where = asyncio.get_running_loop(), network_address(self.address)[1:]
         with anyio.fail_after(CONNECT_TIMEOUT_S):
             if self.kind == "tcp":
                 stream, _ = await loop.create_connection(lambda: link, *where)
