@@ -1,4 +1,4 @@
-"""One seed of each benchmark on simulated drives, with looser bounds than the medians in the docs."""
+"""The benchmarks on simulated drives in brief, with looser bounds than the medians in the docs."""
 
 import numpy as np
 import pytest
@@ -12,10 +12,10 @@ from tests.support import mrs
 
 
 def test_the_boat_keeps_its_heading_in_a_current_and_rides_out_an_outage():
-    figures = boat_and_antenna.boat(seed=2)
-    assert figures["aided_over_receiver"] < 1
-    assert figures["heading_rms_deg"] < 3
-    assert figures["outage_max_m"] < 40
+    runs = [boat_and_antenna.boat(seed) for seed in range(10)]  # one run sees too little of the fixes' wander
+    assert np.median([run["aided_over_receiver"] for run in runs]) < 1
+    assert np.median([run["heading_rms_deg"] for run in runs]) < 2.5
+    assert max(run["outage_max_m"] for run in runs) < 40
 
 
 def test_the_antennas_attitude_comes_back_through_both_verticals():
