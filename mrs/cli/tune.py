@@ -13,7 +13,8 @@ import tomli_w
 from mrs.analysis.tune import Method, Tuning, tune
 from mrs.cli.process import configured
 from mrs.config.deployment import DeploymentFile
-from mrs.config.toml import apply_overrides, read_toml, respelled
+from mrs.config.spelling import respelled
+from mrs.config.toml import apply_overrides, read_toml
 from mrs.errors import InputError
 from mrs.files import refuse_overwrite, written_whole
 from mrs.logs.drive import read_drive

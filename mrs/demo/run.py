@@ -39,7 +39,8 @@ def run_demo(system: str, listen: str | None, out: TextIO) -> Score | None:
             rig = stack.enter_context(emulate(drive, path, speed=speed))
             deployment = load_deployment(path, rig.overrides, listen=listen)
         else:
-            deployment = load_deployment(path, drive=folder, listen=listen)
+            roads = [f"components.roads.map={file}" for file in folder.glob("*.osm")]
+            deployment = load_deployment(path, roads, drive=folder, listen=listen)
         node = deployment.choose_node(None)
         deployment.check_here(node)
         outages_s = settings.gnss.outages_s if settings.gnss else ()

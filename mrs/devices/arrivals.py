@@ -18,11 +18,10 @@ class Arrivals:
 
     Delay only ever adds, so the lower envelope is free of bursts and stalls. An early arrival lowers the line
     at once. Late ones raise it only when three blocks in a row are late alike by `least_shift_s` or more,
-    which is what lost samples look like, and what a busy computer does not. With None, the source is known
-    to neither drift nor lose samples, and the line never rises.
+    which is what lost samples look like, and what a busy computer does not.
     """
 
-    def __init__(self, least_shift_s: float | None) -> None:
+    def __init__(self, least_shift_s: float) -> None:
         self.slope = 1.0
         self._least_shift_s = least_shift_s
         self._blocks: deque[Point] = deque(maxlen=HISTORY_BLOCKS)
@@ -67,7 +66,7 @@ class Arrivals:
         return point[1] - self.arrival_s(point[0])
 
     def _refit(self) -> None:
-        if len(self._blocks) < 3 or self._least_shift_s is None:
+        if len(self._blocks) < 3:
             return
         blocks = list(self._blocks)
         late_s = sorted(map(self._late_s, blocks[-3:]))

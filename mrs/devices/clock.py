@@ -29,17 +29,16 @@ class Timing:
 
     `utc_s` and `at_s` are the computer's date and its monotonic clock at one moment. That date serves until
     GNSS time is heard, and is never read again. `latency_s` is the least delay from a sample or epoch to its
-    arrival, which arrival times cannot reveal. An `emulated` device keeps the computer's pace and loses
-    nothing, so however late its samples are, they are only late.
+    arrival, which arrival times cannot reveal.
     """
 
-    def __init__(self, utc_s: float, at_s: float, latency_s: float = 0.0, *, emulated: bool = False) -> None:
+    def __init__(self, utc_s: float, at_s: float, latency_s: float = 0.0) -> None:
         self.source: Literal["computer", "gnss", "pulse"] = "computer"
         self.steps = 0
         self.gaps = 0
         self._latency_s = latency_s
-        self._device = Arrivals(least_shift_s=None if emulated else 0.004)
-        self._gnss = Arrivals(least_shift_s=None if emulated else 0.3)
+        self._device = Arrivals(least_shift_s=0.004)
+        self._gnss = Arrivals(least_shift_s=0.3)
         self._heard = (utc_s, at_s)
         self._newest: tuple[float, float] | None = None  # device time and its arrival
         self._stamped_s: float | None = None  # the device time at which the offset holds

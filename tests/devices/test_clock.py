@@ -111,12 +111,6 @@ def test_playback_at_another_speed(speed):
     assert (worst_s(errors, 10) < 0.015, timing.problem) == (True, None)
 
 
-def test_an_emulator_that_falls_behind_moves_no_stamp():
-    behind = {"delay": lambda t: max(0, 0.3 * (t - 20)), "heard": lambda s: s if s < 40 else None}
-    errors, timing = errors_s(90, burst=5, emulated=True, **behind)
-    assert (worst_s(errors, 10) < 0.002, timing.steps) == (True, 0)
-
-
 def test_a_wrong_sample_rate_is_named():
     assert "2.50 times" in errors_s(30, device=lambda t: 2.5 * t)[1].problem
 
