@@ -45,7 +45,7 @@ def main(rounds: int = 3, hours: int = 0) -> None:
             out.unlink(missing_ok=True)
             return timed(["mrs", "process", drive, "-o", out, *flags], scale)
 
-        process(short, "--smooth")  # so that no round compiles
+        process(hour, "--smooth")  # so that no round compiles; only long files use every kernel
         contenders = {
             "mrs": partial(process, hour),
             "mrs --smooth": partial(process, hour, "--smooth"),

@@ -48,7 +48,8 @@ def solve(drive: Drive, start: Table, *, no_sideslip: bool = True, noise_scale: 
     if no_sideslip:
         aids.append(NoSideslip(pd.DataFrame(0.0, imu.index[20::20], ["VX", "VY", "VZ"]), sideslip_m_s))
     models = [EstimationModel(bias, noise * noise_scale, walk) for bias, noise, walk in (gyro, accel)]
-    increments = strapdown.compute_increments_from_imu(imu, "increment")
+    steps_s = np.diff(imu.index, prepend=2 * imu.index[0] - imu.index[1])
+    increments = strapdown.compute_increments_from_imu(imu.mul(steps_s, axis=0), "increment")
     pva = pd.Series(first, util.TRAJECTORY_COLS, name=imu.index[0])
     result = filters.run_feedback_filter(pva, 1.0, 0.2, 1.0, 2.0, increments, *models, aids)
     track, sigmas = result.trajectory, result.trajectory_sd

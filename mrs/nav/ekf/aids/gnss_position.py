@@ -4,7 +4,7 @@ import numpy as np
 
 from mrs.nav import kalman
 from mrs.nav.earth import offset_ned_m
-from mrs.nav.ekf.events import POINT, POINT_SIGMA, TIME
+from mrs.nav.ekf.events import POINT, POINT_SIGMA, TIME, VELOCITY
 from mrs.nav.ekf.fusion import GREATEST, Rules, declare
 from mrs.nav.ekf.geometry import lead_s, point_motion, position_row, unit
 from mrs.nav.ekf.state import FIX_BIAS, POS, VEL, Filter, vec
@@ -21,6 +21,7 @@ FIRST_SLOW_SHARE, LAST_SLOW_SHARE = 0.95, 0.4
 HARMLESS_M = 0.5
 """A refused fix this close is no outlier worth riding out: the estimate is eased towards the next at once."""
 USUAL_LIKENESS = 0.2
+MAX_BLIND_WALK_M = 0.3
 JUMP_PATIENCE_S = 10.0
 """For how long fixes that jumped away from a well-aided estimate are taken for multipath."""
 DRIFT_PATIENCE_S = 1.0
@@ -75,6 +76,8 @@ def learn_wander(f: Filter, variance: float) -> None:
     The position is then let walk, so that the slide does not pass for an error of velocity or heading.
     """
     sigma_m = f.fix[POINT_SIGMA] + FLOOR_M  # a second: to allow more would hide a filter gone astray
+    if np.isnan(f.fix[VELOCITY]):  # then a wrong heading looks just like a slide
+        sigma_m = min(sigma_m, MAX_BLIND_WALK_M)
     more = 0.2 * (f.likeness - USUAL_LIKENESS) * variance / f.fix_period_s
     f.walk[POS] = f.walk[POS + 1] = min(max(f.walk[POS] + more, 0.0), sigma_m * sigma_m)
 
