@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.rounds import Figures, alternate
-from benchmarks.transports import Mrs, PlainZmq, Zenoh, ZenohExpress
+from benchmarks.transports import Mrs, PlainZmq, ZenohCallback, ZenohChannel
 from mrs.bus.addresses import free_listen_address
 from mrs_messages import ImuSample
 
@@ -102,6 +102,12 @@ def measure(transport: type, work: Any) -> Figures:
 
 
 def main(rounds: int) -> None:
-    for work, zenoh in ((flood, Zenoh), (ping, ZenohExpress)):
-        transports = {"mrs": Mrs, "Zenoh": zenoh, "zmq.asyncio": PlainZmq}
+    for work in (flood, ping):
+        express = work is ping  # no batching, as Zenoh's docs advise for latency
+        transports = {
+            "mrs": Mrs,
+            "Zenoh channel": partial(ZenohChannel, express=express),
+            "Zenoh callback": partial(ZenohCallback, express=express),
+            "zmq.asyncio": PlainZmq,
+        }
         alternate({name: partial(measure, kind, work) for name, kind in transports.items()}, rounds)

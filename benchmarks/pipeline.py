@@ -33,9 +33,10 @@ FRAME_BYTES, SAMPLE_BYTES, REPORT_BYTES = 44, 170, 950
 @contextmanager
 def deployed(rate_hz: float) -> Iterator[tuple[Any, Any]]:
     drive = simulate(Scenario(route="town", duration_s=DURATION_S, rest_s=2, imu={"rate_hz": rate_hz}))
+    keys = [f"components.imu.rate_hz={rate_hz}"]
     with (
-        emulate(drive, DEPLOYMENT) as rig,
-        running(DEPLOYMENT, *(f"--set={o}" for o in rig.overrides)) as system,
+        emulate(drive, DEPLOYMENT, overrides=keys) as rig,
+        running(DEPLOYMENT, *(f"--set={key}" for key in keys + rig.overrides)) as system,
     ):
         yield rig, system
 
@@ -80,8 +81,8 @@ def latency(writes_s: list[float], arrivals_s: list[float]) -> Figures:
 def our_latency() -> Figures:
     with deployed(200) as (rig, system), consumer(system.address) as results:
         imu, writes_s = rig.devices["imu"], []
-        send = imu.send
-        imu.send = lambda data: (writes_s.append(time.monotonic()), send(data))
+        send = imu._send
+        imu._send = lambda data: (data and writes_s.append(time.monotonic()), send(data))
         rig.start()
         return latency(writes_s, results.recv())
 

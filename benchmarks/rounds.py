@@ -20,7 +20,7 @@ def alternate(contenders: dict[str, Callable[[], Figures]], rounds: int) -> None
         for rank, (name, values) in enumerate(by_name.items()):
             ratio = f"   mrs is {ours / median(values):.2f} times this" if rank else ""
             middle, low, high = (_plain(pick(values)) for pick in (median, min, max))
-            print(f"  {name:<14}{middle:>10}   ({low} to {high}){ratio}", flush=True)
+            print(f"  {name:<16}{middle:>10}   ({low} to {high}){ratio}", flush=True)
 
 
 def _plain(value: float) -> str:

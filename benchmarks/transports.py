@@ -9,6 +9,7 @@ from collections import deque
 from pathlib import Path
 
 import msgpack
+import zenoh
 import zmq
 import zmq.asyncio
 
@@ -38,34 +39,48 @@ class Mrs:
         self._bus.close()
 
 
-class Zenoh:
-    """Two peers over loopback TCP with scouting off. Its callback wakes the loop only if it waits."""
+class ZenohChannel:
+    """Two peers over loopback TCP with scouting off. A thread waits whenever its channel is empty."""
 
     def __init__(self, side: int, _folder: Path, port: int, express: bool = False) -> None:
-        import zenoh
-
         config, endpoint = zenoh.Config(), json.dumps([f"tcp/127.0.0.1:{port}"])
         config.insert_json5("scouting/multicast/enabled", "false")
         config.insert_json5("scouting/gossip/enabled", "false")
         config.insert_json5("listen/endpoints", endpoint if side else "[]")
         config.insert_json5("connect/endpoints", "[]" if side else endpoint)
-        self._loop, self._queue = asyncio.get_running_loop(), deque[bytes]()
-        self._woken, self._waiting = asyncio.Event(), False
         self._session = zenoh.open(config)
         self._publisher = self._session.declare_publisher(
             f"from{side}", congestion_control=zenoh.CongestionControl.BLOCK, express=express
         )
-        direct = zenoh.handlers.Callback(self._arrive, indirect=False)
-        self._subscriber = self._session.declare_subscriber(f"from{1 - side}", direct)
+        self._subscriber = self._session.declare_subscriber(f"from{1 - side}", self._handler())
 
-    def _arrive(self, sample: object) -> None:
+    def _handler(self) -> object:
+        return zenoh.handlers.FifoChannel(10_000)
+
+    async def send(self, sample: ImuSample) -> None:
+        self._publisher.put(pack(sample))
+
+    async def receive(self) -> ImuSample:
+        sample = self._subscriber.try_recv() or await asyncio.to_thread(self._subscriber.recv)
+        return unpack(sample.payload.to_bytes())
+
+    def close(self) -> None:
+        self._session.close()
+
+
+class ZenohCallback(ZenohChannel):
+    """The same with a callback on Zenoh's own thread, which wakes the loop only if that waits."""
+
+    def _handler(self) -> object:
+        self._loop, self._queue = asyncio.get_running_loop(), deque[bytes]()
+        self._woken, self._waiting = asyncio.Event(), False
+        return zenoh.handlers.Callback(self._arrive, indirect=False)
+
+    def _arrive(self, sample: zenoh.Sample) -> None:
         self._queue.append(sample.payload.to_bytes())
         if self._waiting:
             self._waiting = False
             self._loop.call_soon_threadsafe(self._woken.set)
-
-    async def send(self, sample: ImuSample) -> None:
-        self._publisher.put(pack(sample))
 
     async def receive(self) -> ImuSample:
         while not self._queue:
@@ -74,16 +89,6 @@ class Zenoh:
             if not self._queue:
                 await self._woken.wait()
         return unpack(self._queue.popleft())
-
-    def close(self) -> None:
-        self._session.close()
-
-
-class ZenohExpress(Zenoh):
-    """With batching off, as its docs advise for latency."""
-
-    def __init__(self, side: int, folder: Path, port: int) -> None:
-        super().__init__(side, folder, port, express=True)
 
 
 class PlainZmq:

@@ -8,7 +8,8 @@ from pathlib import Path
 from mrs.analysis.solve import Solver
 from mrs.config.deployment import DeploymentFile, Placement
 from mrs.config.settings import check
-from mrs.config.toml import apply_overrides, read_toml, respelled
+from mrs.config.spelling import respelled
+from mrs.config.toml import apply_overrides, read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError, nearest
 from mrs.logs.drive import read_windows

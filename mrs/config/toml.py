@@ -8,11 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mrs.config.settings import Typed
-from mrs.config.spelling import respelled
 from mrs.errors import InputError
 from mrs.files import read_text
-
-__all__ = ["apply_overrides", "read_toml", "respelled"]
 
 _MAX_CHARS = 1 << 20
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")

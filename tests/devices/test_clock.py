@@ -18,12 +18,10 @@ def sample(device_s, true_s=0.0):
     return OdometerSample(time_s=device_s, speed_m_s=true_s)
 
 
-def errors_s(
-    seconds, *, drift=0.0, burst=1, speed=1.0, jitter_s=0.002, device=None, heard=None, delay=None, **keys
-):
+def errors_s(seconds, *, drift=0.0, burst=1, speed=1.0, jitter_s=0.002, device=None, heard=None, delay=None):
     """Play 100 Hz samples and 1 Hz references; the error of each stamp by its true time, and the Timing."""
     chance = random.Random(0)
-    timing, events, arrival_s = Timing(COMPUTER_S, 0.0, **keys), [], 0.0
+    timing, events, arrival_s = Timing(COMPUTER_S, 0.0), [], 0.0
 
     def arrives(true_s):
         return true_s / speed + chance.expovariate(1 / jitter_s) + (delay(true_s) if delay else 0)
