@@ -9,7 +9,7 @@ from mrs.bus.endpoints import Endpoints
 from mrs.bus.inbox import Inbox, Listener
 from mrs.bus.outbox import Outbox
 from mrs.bus.subscription import QUEUE_LIMIT, Subscription
-from mrs_messages.topics import M, Topic
+from mrs_messages.topics import Topic
 
 
 def _token(component_id: int, direct: bool) -> bytes:
@@ -25,10 +25,7 @@ class Bus:
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
         self.outbox = Outbox(context, endpoints.publisher(component_id), component_id)
         self.inbox = Inbox(context, endpoints)
-
-    def publish(self, topic: Topic[M], message: M) -> None:
-        """Send without waiting. A subscriber whose queue is full misses the message, and counts it."""
-        self.outbox.publish(topic, message)
+        self.publish = self.outbox.publish
 
     def subscribe(self, *topics: Topic[Any], limit: int = QUEUE_LIMIT) -> Subscription[Any]:
         """A queue of these topics' messages, in order of arrival."""

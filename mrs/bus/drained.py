@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import zmq
 
-from mrs.bus.wire import BATCH_BYTES
-
 Socket = zmq.Socket[bytes]
+_TURN_BYTES = 8 * 1024
 _EVENTS, _POLLIN = zmq.EVENTS, int(zmq.POLLIN)
 
 
@@ -24,17 +23,28 @@ class Drained:
         self._loop = asyncio.get_running_loop()
         self._fd = socket.fileno()
         self._scheduled: asyncio.Handle | None = None
-        self._loop.add_reader(self._fd, self.drain)
+        socket.rcvtimeo = 0
+        self._loop.add_reader(self._fd, self._take)
         self.drain_soon()
 
     def drain(self) -> None:
+        if self._has_more():
+            self._take()
+
+    def _has_more(self) -> bool:
+        return not self.socket.closed and bool(self.socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
+
+    def _take(self) -> None:
         """Read a bounded amount, and leave the rest until other tasks have had a turn."""
-        socket, budget = self.socket, BATCH_BYTES
-        while not socket.closed and socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
-            if budget <= 0:
-                self.drain_soon()
-                return
-            budget -= self._read(socket) + 32
+        budget = _TURN_BYTES
+        try:
+            while budget > 0:  # a wake-up nearly always means a message, so read before asking
+                budget -= self._read(self.socket) + 32
+                if not self._has_more():
+                    return
+        except zmq.Again:
+            return
+        self.drain_soon()
 
     def drain_soon(self) -> None:
         if self._scheduled is None:

@@ -99,25 +99,27 @@ class Inbox:
         key, _, body = frame.partition(b"\0")
         if (entry := self._heard.get(key)) is not None:
             try:
-                sender, sequence, maps = wire.split(body)
+                sender, sequence, names, rows = wire.split(body)
             except ValueError:
                 self.malformed += 1
             else:
-                self._deliver(entry, sender, sequence, maps)
+                self._deliver(entry, sender, sequence, names, rows)
         return len(frame)
 
-    def _deliver(self, entry: _Heard, sender: int, sequence: int, maps: list[Any]) -> None:
+    def _deliver(
+        self, entry: _Heard, sender: int, sequence: int, names: tuple[str, ...], rows: list[Any]
+    ) -> None:
         name = entry.topic.name
         missed = sequence - entry.expected.get(sender, sequence)
         if missed > 0:  # below zero, the sender has restarted
             self.lost[name] += missed
-        entry.expected[sender] = sequence + len(maps)
-        self.received[name] += len(maps)
+        entry.expected[sender] = sequence + len(rows)
+        self.received[name] += len(rows)
         validate = entry.topic.type.__pydantic_validator__.validate_python
-        for fields in maps:
+        for row in rows:
             try:
-                message = validate(fields)
-            except ValueError:
+                message = validate(dict(zip(names, row, strict=True)))
+            except (ValueError, TypeError):
                 self.malformed += 1
                 self.received[name] -= 1
                 continue

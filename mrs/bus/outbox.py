@@ -1,8 +1,9 @@
 """The sending half of a bus."""
 
 import asyncio
-from collections import Counter
 from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
 
 import anyio
 import zmq
@@ -15,53 +16,80 @@ from mrs_messages.topics import M, Topic
 _LINGER_MS = 500
 
 
+@dataclass(slots=True)
+class _Lane:
+    """One topic's messages of one class."""
+
+    kind: type
+    head: bytes
+    names: str
+    count: int
+
+
 class Outbox:
     """Numbers and sends messages. The first of a turn of the loop leaves at once, the rest together."""
 
     def __init__(self, context: zmq.Context[Socket], address: str, sender: int) -> None:
-        self.published: Counter[str] = Counter()
         self.oversized = 0
         self._sender = sender
         self._loop = asyncio.get_running_loop()
         self._wanted: set[bytes] = set()
         self._changed = anyio.Event()
-        self._heads: dict[str, bytes] = {}
+        self._lanes: dict[str, _Lane] = {}
         self._gathering = False
-        self._head, self._first, self._size = b"", 0, 0
-        self._batch: list[bytes] = []
+        self._lane: _Lane | None = None  # of the batch being gathered
+        self._first = 0
+        self._batch: list[tuple[Any, ...]] = []
         self._socket = context.socket(zmq.XPUB)
         self._socket.sndhwm = HIGH_WATER_FRAMES
         self._socket.bind(address)
         self._drained = Drained(self._socket, self._note_subscription)
 
     def publish(self, topic: Topic[M], message: M) -> None:
-        if not isinstance(message, topic.type):
-            raise TypeError(f"'{topic.name}' carries {topic.type.__name__}, not {type(message).__name__}")
-        name = topic.name
-        head = self._heads.get(name) or self._heads.setdefault(name, wire.prefix(name))
-        sequence = self.published[name]
-        self.published[name] = sequence + 1
-        if head not in self._wanted:
+        """Send without waiting. A subscriber whose queue is full misses the message, and counts it."""
+        lane = self._lanes.get(topic.name)
+        if lane is None or type(message) is not lane.kind:
+            lane = self._open_lane(topic, message)
+        sequence = lane.count
+        lane.count = sequence + 1
+        if lane.head not in self._wanted:
             return
-        packed = wire.pack(message.__dict__)
-        if len(packed) > wire.MAX_MESSAGE_BYTES:
-            self.oversized += 1
-            self._flush()  # a batch's numbers must be consecutive
-        elif not self._gathering:
-            self._socket.send(wire.join(head, self._sender, sequence, [packed]))
+        row = tuple(message.__dict__.values())
+        if not self._gathering:
+            self._send(lane, sequence, [row])
             self._gathering = True
             self._loop.call_soon(self._end_turn)
+        elif lane is self._lane and len(self._batch) < wire.BATCH_MESSAGES:
+            self._batch.append(row)
         else:
-            if head is not self._head or self._size >= wire.BATCH_BYTES:
-                self._flush()
-                self._head, self._first = head, sequence
-            self._batch.append(packed)
-            self._size += len(packed)
+            self._flush()
+            self._lane, self._first, self._batch = lane, sequence, [row]
+
+    @property
+    def published(self) -> dict[str, int]:
+        return {name: lane.count for name, lane in self._lanes.items()}
+
+    def _open_lane(self, topic: Topic[M], message: M) -> _Lane:
+        if not isinstance(message, topic.type):
+            raise TypeError(f"'{topic.name}' carries {topic.type.__name__}, not {type(message).__name__}")
+        names, count = ",".join(type(message).model_fields), self.published.get(topic.name, 0)
+        lane = self._lanes[topic.name] = _Lane(type(message), wire.prefix(topic.name), names, count)
+        return lane
 
     def _flush(self) -> None:
-        if self._batch:
-            self._socket.send(wire.join(self._head, self._sender, self._first, self._batch))
-            self._head, self._size, self._batch = b"", 0, []
+        lane, self._lane = self._lane, None
+        if lane is not None:
+            self._send(lane, self._first, self._batch)
+
+    def _send(self, lane: _Lane, first: int, rows: list[tuple[Any, ...]]) -> None:
+        frame = wire.join(lane.head, self._sender, first, lane.names, rows)
+        if len(frame) <= wire.MAX_FRAME_BYTES:
+            self._socket.send(frame)
+        elif len(rows) == 1:
+            self.oversized += 1
+        else:
+            for number, row in enumerate(rows, first):
+                self._send(lane, number, [row])
 
     def _end_turn(self) -> None:
         self._gathering = False

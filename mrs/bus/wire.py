@@ -1,17 +1,19 @@
 """How messages travel between components.
 
 A frame is the topic's name, a zero byte, and one msgpack array: the sender's ID, the sequence number of
-the first message, and the messages as maps. The zero byte keeps a subscription to `ins` from matching
-`ins_update`. Messages published in one turn of the event loop share a frame.
+the first message, the names of the fields as one text, and an array of values for each message. The zero
+byte keeps a subscription to `ins` from matching `ins_update`. Messages published in one turn of the event
+loop share a frame.
 """
 
+import sys
+from functools import lru_cache
 from typing import Any
 
 import msgpack
 
-MAX_MESSAGE_BYTES = 256 * 1024
-BATCH_BYTES = 16 * 1024
-MAX_FRAME_BYTES = MAX_MESSAGE_BYTES + 2 * BATCH_BYTES
+MAX_FRAME_BYTES = 256 * 1024
+BATCH_MESSAGES = 128
 
 
 def _plain(value: Any) -> Any:
@@ -21,7 +23,7 @@ def _plain(value: Any) -> Any:
 
 _packer = msgpack.Packer(default=_plain)
 pack = _packer.pack
-"""Pack a map of fields. For the event loop's thread only."""
+"""Pack a value. For the event loop's thread only."""
 
 
 def prefix(topic: str) -> bytes:
@@ -29,9 +31,9 @@ def prefix(topic: str) -> bytes:
     return topic.encode() + b"\0"
 
 
-def join(head: bytes, sender: int, sequence: int, packed: list[bytes]) -> bytes:
-    """A frame of messages that are already packed."""
-    return b"".join((head, _packer.pack_array_header(2 + len(packed)), pack(sender), pack(sequence), *packed))
+def join(head: bytes, sender: int, sequence: int, names: str, rows: list[tuple[Any, ...]]) -> bytes:
+    """A frame. `names` are those of the rows' values, with commas between."""
+    return head + pack((sender, sequence, names, *rows))
 
 
 def unpack(data: bytes) -> Any:
@@ -44,9 +46,14 @@ def unpack(data: bytes) -> Any:
         raise ValueError("it is not msgpack") from None
 
 
-def split(body: bytes) -> tuple[int, int, list[Any]]:
-    """The sender, first sequence number and maps of what follows the zero byte. Raises ValueError."""
+def split(body: bytes) -> tuple[int, int, tuple[str, ...], list[Any]]:
+    """The sender, first sequence number, field names and rows after the zero byte. Raises ValueError."""
     match unpack(body):
-        case [int(sender), int(sequence), *maps] if 0 <= sender <= 255:
-            return sender, sequence, maps
+        case [int(sender), int(sequence), str(names), *rows] if 0 <= sender <= 255:
+            return sender, sequence, _names(names), rows
     raise ValueError("it is not a frame of messages")
+
+
+@lru_cache(maxsize=64)
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(map(sys.intern, text.split(",")))

@@ -9,9 +9,20 @@ import serial_asyncio_fast
 
 
 class _PosixSerial(serial.Serial):  # type: ignore[misc]
-    """pyserial's non-blocking write spins for as long as the device takes nothing. This one returns."""
+    """Plain system calls, since the event loop does the waiting."""
+
+    def read(self, size: int = 1) -> bytes:
+        try:
+            if data := os.read(self.fd, size):
+                return data
+        except BlockingIOError:
+            return b""
+        except OSError as error:
+            raise serial.SerialException(error.strerror) from None
+        raise serial.SerialException("the line is readable but empty: the device has gone")
 
     def write(self, data: bytes) -> int:
+        """pyserial's own spins for as long as the device takes nothing."""
         try:
             return os.write(self.fd, data)
         except BlockingIOError:

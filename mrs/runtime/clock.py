@@ -1,5 +1,7 @@
 """The clock that components are given."""
 
+import time
+
 import anyio
 
 
@@ -7,7 +9,7 @@ class Clock:
     """Seconds that only go forward, whatever is done to the computer's date. Measurements carry their own."""
 
     def now(self) -> float:
-        return anyio.current_time()
+        return time.monotonic()
 
     async def sleep(self, seconds: float) -> None:
         await anyio.sleep(seconds)

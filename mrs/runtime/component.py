@@ -89,7 +89,7 @@ class Component:
         if topic.name not in self.context.member.publishes:
             raise ValueError(f"add the topic '{topic.name}' to {type(self).__name__}.publishes")
         if self.state != "standby":
-            self.bus.outbox.publish(topic, message)
+            self.bus.publish(topic, message)
 
     @overload
     def subscribe(self, topic: Topic[M], /, *, limit: int = ...) -> Subscription[M]: ...

@@ -1,5 +1,6 @@
 """Takes one component through its life cycle: start-up, heartbeats and core messages."""
 
+import gc
 import os
 from typing import Any
 
@@ -43,6 +44,7 @@ class _Keeper:
 
     async def _live(self) -> None:
         await self._component.initialize()
+        gc.freeze()  # or each full collection pauses to walk all that was imported
         self._bus.announce()
         with anyio.move_on_after(_REJOIN_S if self._context.restarts else None):
             for listener in self._listeners():

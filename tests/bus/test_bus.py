@@ -105,7 +105,7 @@ async def test_a_stalled_subscriber_delays_nobody(endpoints):
             assert (await heard.receive()).time_s == n
         kept = 0
         while stalled.poll(200):
-            kept += len(wire.split(stalled.recv().partition(b"\0")[2])[2])
+            kept += len(wire.split(stalled.recv().partition(b"\0")[2])[3])
         stalled.close()
         assert 0 < kept < 5000
 
@@ -115,13 +115,12 @@ async def test_garbage_and_gaps_are_counted_and_stop_nobody(endpoints):
         peer.bind(endpoints.publisher(3))
         heard = receiver.subscribe(topics.ODOMETER)
         await anyio.to_thread.run_sync(peer.recv)
-        good = {"time_s": 1.0, "speed_m_s": 1.0}
         for body in (
             b"\xc1",
             msgpack.packb({"a": 1}),
-            msgpack.packb([3, 0, good | {"padding": bytes(wire.MAX_FRAME_BYTES)}]),
-            msgpack.packb([3, 0, {"time_s": "soon"}, 7, good | {"from_a_newer_sender": 1}]),
-            msgpack.packb([3, 8, good]),
+            msgpack.packb([3, 0, "time_s,speed_m_s,padding", [1, 1, bytes(wire.MAX_FRAME_BYTES)]]),
+            msgpack.packb([3, 0, "speed_m_s,from_a_newer_sender,time_s", [1, 0, "soon"], 7, [1, 0, 1]]),
+            msgpack.packb([3, 8, "time_s,speed_m_s", [1, 1]]),
         ):
             peer.send(b"odometer\0" + body)
         assert [await heard.receive(), await heard.receive()] == [speed(1), speed(1)]
@@ -131,7 +130,7 @@ async def test_garbage_and_gaps_are_counted_and_stop_nobody(endpoints):
 async def test_an_oversized_message_is_not_sent(endpoints):
     with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver:
         heard = await joined(sender, receiver, topics.RAW)
-        for size in (1, 2, wire.MAX_MESSAGE_BYTES, 3):
+        for size in (1, 2, wire.MAX_FRAME_BYTES, 3):
             sender.publish(topics.RAW, RawBytes(time_s=0, component="x", data=bytes(size)))
         assert [len((await heard.receive()).data) for _ in range(3)] == [1, 2, 3]
         assert sender.outbox.oversized == receiver.inbox.lost["raw"] == 1
@@ -156,9 +155,9 @@ async def test_a_request_is_carried_out_once_by_its_addressee_or_times_out(endpo
 
 @given(st.binary(max_size=40), st.binary(max_size=3))
 def test_any_bytes_are_a_frame_or_a_value_error(tail, head):
-    for body in (head + tail, b"\x93\x01\x02" + tail):
+    for body in (head + tail, b"\x94\x01\x02\xa1a" + tail):
         try:
-            sender, _, maps = wire.split(body)
+            sender, _, _, rows = wire.split(body)
         except ValueError:
             continue
-        assert 0 <= sender <= 255 and isinstance(maps, list)
+        assert 0 <= sender <= 255 and isinstance(rows, list)
