@@ -19,6 +19,7 @@ from mrs_messages import ImuSample
 MESSAGES, TRIPS = 300_000, 5_000
 CREDIT = 2_000  # the receiver confirms each so many, and the sender stays within four of them
 HELLO, GO, END = -1, -2, -3
+THROUGHPUT = "Typed messages a second, none lost"
 
 
 def sample(number: int) -> ImuSample:
@@ -54,7 +55,7 @@ async def flood(link: Any) -> Figures:
             unconfirmed -= 1
     for _ in range(unconfirmed):
         await link.receive()
-    return {"Typed messages a second, none lost": MESSAGES / (time.perf_counter() - started_s)}
+    return {THROUGHPUT: MESSAGES / (time.perf_counter() - started_s)}
 
 
 async def ping(link: Any) -> Figures:
@@ -101,6 +102,14 @@ def measure(transport: type, work: Any) -> Figures:
         return leader.result()
 
 
+def ceiling() -> Figures:
+    """Making each message and nothing else, which no transport can beat."""
+    started_s = time.perf_counter()
+    for number in range(MESSAGES):
+        sample(number)
+    return {THROUGHPUT: MESSAGES / (time.perf_counter() - started_s)}
+
+
 def main(rounds: int) -> None:
     for work in (flood, ping):
         express = work is ping  # no batching, as Zenoh's docs advise for latency
@@ -110,4 +119,5 @@ def main(rounds: int) -> None:
             "Zenoh callback": partial(ZenohCallback, express=express),
             "zmq.asyncio": PlainZmq,
         }
-        alternate({name: partial(measure, kind, work) for name, kind in transports.items()}, rounds)
+        contenders = {name: partial(measure, kind, work) for name, kind in transports.items()}
+        alternate(contenders | ({"never sent": ceiling} if work is flood else {}), rounds)

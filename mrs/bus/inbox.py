@@ -118,7 +118,7 @@ class Inbox:
         validate = entry.topic.type.__pydantic_validator__.validate_python
         for row in rows:
             try:
-                message = validate(dict(zip(names, row, strict=True)))
+                message = validate(dict(zip(names, row)))  # noqa: B905  (a short row fails validation)
             except (ValueError, TypeError):
                 self.malformed += 1
                 self.received[name] -= 1

@@ -1,6 +1,7 @@
 """The sending half of a bus."""
 
 import asyncio
+import time
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from mrs.bus.endpoints import HIGH_WATER_FRAMES
 from mrs_messages.topics import M, Topic
 
 _LINGER_MS = 500
+_BURST_S = 60e-6
 
 
 @dataclass(slots=True)
@@ -27,7 +29,7 @@ class _Lane:
 
 
 class Outbox:
-    """Numbers and sends messages. The first of a turn of the loop leaves at once, the rest together."""
+    """Numbers and sends messages. One leaves at once; those on its heels leave together."""
 
     def __init__(self, context: zmq.Context[Socket], address: str, sender: int) -> None:
         self.oversized = 0
@@ -36,7 +38,7 @@ class Outbox:
         self._wanted: set[bytes] = set()
         self._changed = anyio.Event()
         self._lanes: dict[str, _Lane] = {}
-        self._gathering = False
+        self._burst_until_s = 0.0
         self._lane: _Lane | None = None  # of the batch being gathered
         self._first = 0
         self._batch: list[tuple[Any, ...]] = []
@@ -55,15 +57,21 @@ class Outbox:
         if lane.head not in self._wanted:
             return
         row = tuple(message.__dict__.values())
-        if not self._gathering:
-            self._send(lane, sequence, [row])
-            self._gathering = True
-            self._loop.call_soon(self._end_turn)
-        elif lane is self._lane and len(self._batch) < wire.BATCH_MESSAGES:
+        if lane is self._lane and len(self._batch) < wire.BATCH_MESSAGES:
             self._batch.append(row)
+        elif self._lane is None and time.monotonic() > self._burst_until_s:
+            self._send(lane, sequence, [row])
+            self._drained.drain()
+            self._burst_until_s = time.monotonic() + _BURST_S
         else:
+            if self._lane is None:
+                self._loop.call_soon(self._end_turn)
             self._flush()
             self._lane, self._first, self._batch = lane, sequence, [row]
+
+    def is_wanted(self, topic: Topic[Any]) -> bool:
+        """Whether anyone listens, for a message that is not worth making otherwise."""
+        return wire.prefix(topic.name) in self._wanted
 
     @property
     def published(self) -> dict[str, int]:
@@ -92,7 +100,6 @@ class Outbox:
                 self._send(lane, number, [row])
 
     def _end_turn(self) -> None:
-        self._gathering = False
         self._flush()
         self._drained.drain()
 

@@ -2,8 +2,8 @@
 
 A frame is the topic's name, a zero byte, and one msgpack array: the sender's ID, the sequence number of
 the first message, the names of the fields as one text, and an array of values for each message. The zero
-byte keeps a subscription to `ins` from matching `ins_update`. Messages published in one turn of the event
-loop share a frame.
+byte keeps a subscription to `ins` from matching `ins_update`. Messages published in a burst
+share a frame.
 """
 
 import sys

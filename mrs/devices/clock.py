@@ -83,7 +83,8 @@ class Timing:
                     later_s = sum(r[-1] - r[0] + (run[-1] - run[0]) / max(left - 1, 1) for r in runs)
                     self._arrive(run[0], run[-1], arrival_s - self._latency_s - later_s)
                 left -= 1
-                stamped.append(message.model_copy(update={"time_s": self._utc_s(message.time_s)}))
+                fields = message.__dict__ | {"time_s": self._utc_s(message.time_s)}
+                stamped.append(message.__pydantic_validator__.validate_python(fields))  # beats model_copy
         return stamped
 
     def hear(self, reference: TimeReference, arrival_s: float) -> None:

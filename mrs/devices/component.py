@@ -91,7 +91,7 @@ class Device(Reporting):
             time.time(), self.clock.now(), config.latency_s
         )
         self._health = Health(config)
-        self._opened_s = self._file_due_s = self.clock.now()
+        self._opened_s = self._file_due_s = self._read_s = self.clock.now()
         self.newest_s = math.nan
         self._received_bytes = self._sent_bytes = self._steps = self._gaps = 0
         self._pulse_problem: str | None = None
@@ -120,17 +120,21 @@ class Device(Reporting):
         now_s, decoder = self.clock.now(), self.decoder
         frames = decoder.counts.frames
         useful = self._give(decoder.feed(data), now_s)
-        self.publish(topics.RAW, RawBytes(time_s=time.time(), component=self.name, data=data))
+        if self.bus.outbox.is_wanted(topics.RAW):
+            self.publish(topics.RAW, RawBytes(time_s=time.time(), component=self.name, data=data))
         self._received_bytes += len(data)
         framed = decoder.counts.frames > frames
         self._health.hear(now_s, len(data), framed=framed, useful=useful or decoder.has_fix is False)
-        if self._idle:
-            self._idle.cancel()
-        if self.port.kind != "file":  # where a pause is ours, and says nothing of the device
-            self._idle = asyncio.get_running_loop().call_later(IDLE_S, self._fell_idle)
+        self._read_s = now_s
+        if not self._idle and self.port.kind != "file":  # a pause in a file is ours, not the device's
+            self._idle = asyncio.get_running_loop().call_later(IDLE_S, self._look_for_idle)
 
-    def _fell_idle(self) -> None:
-        if self._give(self.decoder.idle()):
+    def _look_for_idle(self) -> None:
+        """One timer serves many reads, which is cheaper than moving it at each."""
+        self._idle = None
+        if (left_s := self._read_s + IDLE_S - self.clock.now()) > 1e-3:
+            self._idle = asyncio.get_running_loop().call_later(left_s, self._look_for_idle)
+        elif self._give(self.decoder.idle()):
             self._health.hear(self.clock.now(), 0, framed=True, useful=True)
 
     def _give(self, messages: Sequence[Decoded], arrival_s: float | None = None) -> bool:

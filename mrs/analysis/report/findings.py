@@ -192,7 +192,8 @@ def sensor_errors(run: Run) -> Findings:
     if run.aligned_s is None:
         return
     # While z stays vertical, its accelerometer's bias and scale show only as a sum.
-    high = run.final("accel_scale_z")[0] - run.final("accel_bias_z_m_s2")[0] / STANDARD_GRAVITY_M_S2
+    scale = np.nan_to_num(run.final("accel_scale_z")[0])  # a car's filter does not estimate it
+    high = scale - run.final("accel_bias_z_m_s2")[0] / STANDARD_GRAVITY_M_S2
     upright = run.drive.vehicle.vehicle.kind != "free"
     parts = (
         [f"gravity reads {percent(abs(high))} {'high' if high > 0 else 'low'}"]

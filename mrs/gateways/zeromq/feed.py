@@ -51,7 +51,7 @@ class Feed:
             self._socket.send(name.encode(), _MORE)
             self._socket.send(wire.pack({**message.__dict__, "seq": sequence}))
             self._sent[name] = sequence + 1
-            self._drained.drain_soon()
+            self._drained.drain()
         if name in _ALWAYS:
             self.latest[name] = message, self._host.clock.now()
 
