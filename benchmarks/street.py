@@ -1,4 +1,4 @@
-"""The figures of docs/street.md: python benchmarks/street.py [PART...] [--data FOLDER]"""
+"""The figures of street vehicles: python -m benchmarks.street [PART...] [--data FOLDER]"""
 
 import argparse
 import dataclasses

@@ -35,19 +35,19 @@ class ClientKeys(NamedTuple):
 @contextmanager
 def authenticated(keys: ServerKeys | None) -> Iterator[zmq.Context[Socket]]:
     """A context that admits only the listed clients. CURVE alone would admit any."""
-    context: zmq.Context[Socket] = zmq.Context()
-    authenticator = None
-    if keys is not None:
-        from zmq.auth.thread import ThreadAuthenticator
+    if keys is None:
+        yield zmq.Context.instance()  # one I/O thread is quicker than two
+        return
+    from zmq.auth.thread import ThreadAuthenticator
 
-        authenticator = ThreadAuthenticator(context)
-        authenticator.start()
-        authenticator.configure_curve_callback("*", keys)
+    context: zmq.Context[Socket] = zmq.Context()
+    authenticator = ThreadAuthenticator(context)
+    authenticator.start()
+    authenticator.configure_curve_callback("*", keys)
     try:
         yield context
     finally:
-        if authenticator is not None:
-            authenticator.stop()
+        authenticator.stop()
         context.destroy()
 
 

@@ -76,14 +76,18 @@ def load_deployment(
     apply_overrides(tables, overrides)
     file = check(DeploymentFile, tables, source)
     placements = dict(file.components)
+    first = next(iter(file.nodes), ONLY_NODE)
     if listen is not None:
-        doors = [n for n, p in placements.items() if (p.type or n) == "hostcom" and node in (None, p.node)]
-        if not doors and not file.nodes:
-            raise InputError(f"{source}: --listen needs a hostcom component, and there is none")
-        placements |= {n: Placement(**(placements[n].model_dump() | {"listen": listen})) for n in doors[:1]}
+        here = [name for name, p in placements.items() if node in (None, p.node or first)]
+        door = next((name for name in here if (placements[name].type or name) == "hostcom"), None)
+        if door is None:
+            raise InputError(
+                f"{source}: --listen needs a hostcom component on this computer, and there is none"
+            )
+        placements[door] = Placement(**(placements[door].model_dump() | {"listen": listen}))
     if record is not None:
-        here = node if node in file.nodes else None
-        placements["recorder"] = Placement(type="recorder", node=here, process="recorder", **record)
+        name, where = (f"recorder-{node}", node) if node in file.nodes else ("recorder", None)
+        placements[name] = Placement(type="recorder", node=where, process=name, **record)
     parts = {name: make_part(name, placement, source) for name, placement in placements.items()}
     if drive is not None:
         recording = open_recording(drive)
