@@ -18,7 +18,7 @@ def alternate(contenders: dict[str, Callable[[], Figures]], rounds: int) -> None
         print(f"{figure}")
         ours = median(next(iter(by_name.values())))
         for rank, (name, values) in enumerate(by_name.items()):
-            ratio = f"   mrs is {ours / median(values):.2f} times this" if rank else ""
+            ratio = f"   mrs is {ours / median(values):.3g} times this" if rank else ""
             middle, low, high = (_plain(pick(values)) for pick in (median, min, max))
             print(f"  {name:<16}{middle:>10}   ({low} to {high}){ratio}", flush=True)
 

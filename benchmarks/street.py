@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from trials import rms, solution, solution_errors
 
+from benchmarks.trials import rms, solution, solution_errors
 from mrs.analysis.compare import during, errors, summarise
 from mrs.analysis.solve import solve
 from mrs.analysis.tune import tune
