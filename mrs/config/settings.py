@@ -21,9 +21,13 @@ class Typed(str):
     """Text from the command line: as a path, it starts at the working folder."""
 
 
+def starting_folder(value: Any, info: ValidationInfo) -> Path:
+    """Where a relative path in this value starts."""
+    return Path() if isinstance(value, Typed) else (info.context or {}).get("folder", Path())
+
+
 def _beside_config(value: Any, as_path: Callable[[Any], Path], info: ValidationInfo) -> Path:
-    folder: Path = Path() if isinstance(value, Typed) else (info.context or {}).get("folder", Path())
-    return (folder / as_path(value).expanduser()).absolute()
+    return (starting_folder(value, info) / as_path(value).expanduser()).absolute()
 
 
 def _existing(path: Path) -> Path:

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 from pydantic import Field, ValidationInfo, WrapValidator
 
 from mrs.bus.addresses import Address
-from mrs.config.settings import Settings, Typed
+from mrs.config.settings import Settings, starting_folder
 
 SERIAL_NAMES = ("serial/by-id/*", "ttyUSB*", "ttyACM*", "cu.usb*")
 
@@ -42,7 +42,7 @@ def _checked(value: Any, as_text: Callable[[Any], str], info: ValidationInfo) ->
     if kind in ("tcp", "udp"):
         network_address(address)
     elif kind == "file":
-        folder = Path() if isinstance(value, Typed) else (info.context or {}).get("folder", Path())
+        folder = starting_folder(value, info)
         plain, decoded = (folder / file_path(text).expanduser() for text in (address, unquote(address)))
         return f"file://{(decoded if os.path.exists(decoded) else plain).absolute()}"  # noqa: PTH110
     elif kind != "serial":
