@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.rounds import Figures, alternate
+from benchmarks.rounds import alternate
 from benchmarks.transports import Mrs, PlainZmq, ZenohCallback, ZenohChannel
+from harness import Figures
 from mrs.bus.addresses import free_listen_address
 from mrs_messages import ImuSample
 

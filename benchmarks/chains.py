@@ -19,8 +19,8 @@ from itertools import pairwise
 import msgpack
 import zmq
 
+from harness.live import free_address
 from mrs_messages import ImuSample, PositionReport
-from tests.live import free_address
 
 SPAWN = multiprocessing.get_context("spawn")
 FRAME_BYTES, SAMPLE_BYTES, REPORT_BYTES = 44, 170, 950

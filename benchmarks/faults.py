@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import psutil
 
-from mrs.runtime.supervised import HEALTHY_S
+from harness.checks import error_m
+from harness.live import all_up, first_report, running
+from mrs.runtime.supervise.process import HEALTHY_S
 from mrs.sim.drive import save
 from mrs.sim.settings import Scenario
-from tests.live import all_up, first_report, running
-from tests.runtime.checks import error_m
 
 NAMES = ("imu", "gps", "filter", "sysman", "hostcom", "router")
 BLOWS = {"killed": signal.SIGKILL, "frozen": signal.SIGSTOP}

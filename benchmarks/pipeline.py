@@ -14,12 +14,13 @@ import psutil
 import zmq
 
 from benchmarks.chains import SPAWN, Hop, bare, chained, typed
-from benchmarks.rounds import Figures, alternate
-from mrs.devices.emulator import emulate
+from benchmarks.rounds import alternate
+from harness import Figures
+from harness.live import first_report, running
+from harness.support import ROOT
 from mrs.sim.drive import save, simulate
+from mrs.sim.emulators.rig import emulate
 from mrs.sim.settings import Scenario
-from tests.live import first_report, running
-from tests.support import ROOT
 
 DEPLOYMENT = ROOT / "deploy/ublox.toml"
 DURATION_S, MEASURED_S = 20, 12

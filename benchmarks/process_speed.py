@@ -9,7 +9,8 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmarks.rounds import Figures, alternate
+from benchmarks.rounds import alternate
+from harness import Figures
 
 HOUR_S, PYINS_S = 3600, 300
 

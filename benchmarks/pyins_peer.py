@@ -13,7 +13,8 @@ from pyins import filters, measurements, strapdown, util
 from pyins.inertial_sensor import EstimationModel
 
 from mrs.logs.drive import Drive, read_drive
-from mrs.logs.table import Table, read_table
+from mrs.logs.tables.sorting import read_table
+from mrs.table import Table
 from mrs_messages.fields import ACCEL, ATTITUDE, GYRO, POSITION, VELOCITY
 
 SETTINGS = {  # gyro and accelerometer, each as bias, noise and bias walk; the no-sideslip sigma

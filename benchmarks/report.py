@@ -11,15 +11,15 @@ import tempfile
 import time
 from pathlib import Path
 
+from harness.browser import opened
 from mrs.analysis.page.document import Page
 from mrs.analysis.report.build import solved
 from mrs.analysis.report.sections import report_page
-from mrs.logs.osm import read_osm
+from mrs.logs.importers.osm import read_osm
 from mrs.nav.ekf.settings import EkfSettings
 from mrs.sim.city import city_osm
 from mrs.sim.drive import simulate
 from mrs.sim.settings import Scenario
-from tests.browser import opened
 
 
 def opening_s(path: Path) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from operator import truediv
 from statistics import median
 
-Figures = dict[str, float]
+from harness import Figures
 
 
 def alternate(contenders: dict[str, Callable[[], Figures]], rounds: int) -> None:

@@ -2,22 +2,15 @@
 
 from functools import partial
 
-from benchmarks.accuracy import outage_score
-from benchmarks.rounds import Figures
-from benchmarks.trials import main, rms, solution_errors
-from mrs.analysis.compare import during, errors, summarise
-from mrs.logs.table import Table
+from benchmarks.trials import main
+from harness import Figures
+from harness.scoring import outage_score, rms, solution_errors
+from harness.trials import AXLE_M, IMU, car, navigation, tactical
+from mrs.analysis.compare import during, errors
 from mrs.sim.drive import simulate
 from mrs.sim.settings import Scenario
+from mrs.table import Table
 
-# As in a real car: it shakes, the IMU is a little askew, and nothing is at the control point.
-IMU = {
-    "accel_vibration_m_s2": 0.3,
-    "gyro_vibration_deg_s": 0.3,
-    "mounting_error_deg": (0.5, -1.0, 1.5),
-    "offset_m": (-0.3, 0.1, 0.8),
-}
-AXLE_M = (-1.0, 0.0, 1.3)
 SINGLE_POINT = {"rate_hz": 1, "noise_m": 0.5, "wander_m": 1.2, "velocity_noise_m_s": 0.1}
 SPEEDOMETER = {"scale": 1.03, "signed": False, "noise_m_s": 0.05, "offset_m": AXLE_M}
 
@@ -38,28 +31,6 @@ CARS = {
     "late_stamps": {"imu": {"time_offset_s": 0.08, "mounting_error_deg": (2, 3, -5)}},
     "polar": {"lat_deg": 85, "lon_deg": 179.99},
 }
-
-
-def car(seed: int, imu: dict | None = None, **keys: object) -> Scenario:
-    return Scenario(seed=seed, imu=IMU | (imu or {}), axle_offset_m=AXLE_M, **keys)
-
-
-def tactical(seed: int) -> Figures:
-    """1 °/h and 1 mg, with no odometer: five minutes in town with GNSS, then three without."""
-    gnss = {"outages_s": [(300, 481)]}
-    error = solution_errors(simulate(car(seed, {"grade": "tactical"}, duration_s=480, gnss=gnss)))
-    return {f"{n}_min_max_m": during(error, 300, 300 + 60 * n)["horizontal_m"].max() for n in (1, 2, 3)} | {
-        "within_95": summarise(during(error, 300, 480))["within_95"]
-    }
-
-
-def navigation(seed: int) -> Figures:
-    """With an odometer: five minutes parked, ten on the highway with GNSS, then thirty (50 km) without."""
-    keys = {"route": "highway", "rest_s": 300, "duration_s": 2700, "reference_hz": 1}
-    sensors = {"gnss": {"rate_hz": 1, "outages_s": [(900, 2701)]}, "odometer": {"offset_m": AXLE_M}}
-    imu = {"grade": "navigation", "gyro_vibration_deg_s": 0.1}
-    error = during(solution_errors(simulate(car(seed, imu, **keys, **sensors))), 900, 2700)
-    return {"30_min_max_m": error["horizontal_m"].max(), "within_95": summarise(error)["within_95"]}
 
 
 def outages(keys: dict, seed: int) -> Figures:

@@ -1,7 +1,6 @@
 """The figures of street vehicles: python -m benchmarks.street [PART...] [--data FOLDER]"""
 
 import argparse
-import dataclasses
 import logging
 import os
 import tempfile
@@ -10,20 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.trials import rms, solution, solution_errors
+from harness.drives import blind_after, speed_m_s, with_odometer
+from harness.scoring import rms, solution, solution_errors
 from mrs.analysis.compare import during, errors, summarise
 from mrs.analysis.solve import solve
 from mrs.analysis.tune import tune
 from mrs.logs.drive import Drive, read_drive
-from mrs.logs.osm import read_osm
-from mrs.logs.rows import to_messages
-from mrs.logs.table import Table, concatenate, take_rows
-from mrs.nav.registry import estimator_settings
+from mrs.logs.importers.osm import read_osm
 from mrs.nav.roads.matcher import RoadMatcher
 from mrs.nav.roads.network import RoadNetwork
+from mrs.nav.settings import estimator_settings
 from mrs.sim.city import city_osm
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
+from mrs.table import Table, concatenate, take_rows, to_messages
 from mrs_messages import PositionReport
 
 SENSOR_SETS = ("gyro_odometer", "steering_odometer", "gyro_accel", "gyro_two_accels")
@@ -37,25 +36,6 @@ def header(*cells: str) -> None:
     print()
     row(*cells)
     print("|---" * len(cells) + "|")
-
-
-def speed_m_s(table: Table) -> np.ndarray:
-    return np.hypot(table["vel_n_m_s"], table["vel_e_m_s"])
-
-
-def with_odometer(drive: Drive, source: Table) -> Drive:
-    """An odometer made from a table's speed, which reads 2 % high."""
-    odometer = {"time_s": source["time_s"], "speed_m_s": 1.02 * speed_m_s(source)}
-    return dataclasses.replace(drive, tables=drive.tables | {"odometer": odometer})
-
-
-def blind_after(drive: Drive, start_s: float, gyro_error_deg_s: float) -> Drive:
-    """As a consumer IMU, which from some time on has no GNSS and a yaw gyro that reads wrong."""
-    imu = dict(drive.tables["imu"])
-    imu["gyro_z_rad_s"] = imu["gyro_z_rad_s"] + np.radians(gyro_error_deg_s) * (imu["time_s"] >= start_s)
-    tables = drive.tables | {"imu": imu, "gps": during(drive.tables["gps"], 0, start_s - 0.01)}
-    mount = drive.vehicle.imu.model_copy(update={"grade": "consumer"})
-    return dataclasses.replace(drive, tables=tables, vehicle=drive.vehicle.model_copy(update={"imu": mount}))
 
 
 def highway(args: argparse.Namespace) -> None:

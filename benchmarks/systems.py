@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.rounds import Figures
 from benchmarks.trials import main, rms
+from harness import Figures
+from harness.emulated import play
 from mrs.analysis.compare import errors
 from mrs.logs.drive import Drive
-from mrs.logs.table import Table, take_rows
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
-from tests.devices.rigs import play
+from mrs.table import Table, take_rows
 
 AIDED_S, OUTAGE_S = 900, 120
 

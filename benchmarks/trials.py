@@ -7,28 +7,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from benchmarks.rounds import Figures
-from mrs.analysis.compare import errors
-from mrs.analysis.solve import solution_table
-from mrs.logs.drive import Drive
-from mrs.logs.table import Table
-from mrs.nav.registry import estimator_settings
+from harness import Figures
 from mrs.progress import progress
 
 Trials = Mapping[str, Callable[[int], Figures]]
-
-
-def solution(drive: Drive, *, smooth: bool = False, **keys: object) -> Table:
-    """What `mrs process` writes, with these keys of `[components.filter]`."""
-    return solution_table(drive, estimator_settings(keys, "benchmark"), smooth=smooth)
-
-
-def solution_errors(drive: Drive, *, smooth: bool = False, **keys: object) -> Table:
-    return errors(solution(drive, smooth=smooth, **keys), drive.reference)
-
-
-def rms(values: object) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def main(description: str, trials: Trials, on_request: Trials | None = None) -> None:

@@ -2,8 +2,8 @@ import os
 import subprocess
 import sys
 
-from tests.live import free_address
-from tests.support import ROOT
+from harness.live import free_address
+from harness.support import ROOT
 
 
 def test_the_wheel_holds_every_file_and_works_outside_the_checkout(tmp_path):

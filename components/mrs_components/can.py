@@ -5,8 +5,8 @@ from typing import Any
 
 import anyio
 
-from mrs.devices.can_bus import CanDecoder, CanSettings, read_bus
-from mrs.devices.clock import Timing
+from mrs.devices.ports.can_bus import CanDecoder, CanSettings, read_bus
+from mrs.devices.timing.time_sync import Timing
 from mrs.runtime.component import Component, Topics
 from mrs_messages import OdometerSample, topics
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import anyio
 
-from mrs.nav.estimator import EstimatorSettings
-from mrs.nav.registry import estimator_settings
 from mrs.nav.roads.label import road_fields
+from mrs.nav.settings import EstimatorSettings, estimator_settings
 from mrs.runtime.checkpoint import Checkpoint
 from mrs.runtime.compiling import compile_aside
 from mrs.runtime.component import Component
-from mrs.runtime.in_order import InOrder
+from mrs.runtime.replay.lockstep import InOrder
 from mrs_messages import POSITION_COMPONENT_ID, PositionReport, RoadMatch, topics
 
 _INPUTS = (*topics.MEASUREMENTS, topics.ROAD)

@@ -12,7 +12,7 @@ from mrs.gateways.nmea.settings import NmeaOutputSettings
 from mrs.gateways.zeromq.server import Door
 from mrs.loading import load
 from mrs.runtime.component import Component, Topics
-from mrs.runtime.plan import Plan
+from mrs.runtime.deploy.plan import Plan
 from mrs_messages import topics
 
 GATEWAYS = {"jaus": "mrs.gateways.jaus.server:serve", "nmea": "mrs.gateways.nmea.server:serve"}

@@ -1,7 +1,7 @@
 """Corrections from an NTRIP caster, which is told where we are."""
 
 from mrs.devices.codecs.sentences import gga
-from mrs.devices.ntrip import NtripClient, NtripSettings
+from mrs.devices.ports.ntrip import NtripClient, NtripSettings
 from mrs.runtime.component import Component
 from mrs_messages import Corrections, topics
 

@@ -7,7 +7,7 @@ import anyio
 from mrs.config.settings import Settings
 from mrs.errors import InputError, nearest
 from mrs.runtime.component import Component, Topics
-from mrs.runtime.playlist import Playlist, open_playlist
+from mrs.runtime.replay.playlist import Playlist, open_playlist
 from mrs_messages import topics
 from mrs_messages.system import Played
 

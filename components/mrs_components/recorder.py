@@ -9,11 +9,11 @@ import anyio
 
 from mrs.config.settings import ConfigPath, Settings
 from mrs.errors import InputError
-from mrs.logs.recording_time import RecordingTime
-from mrs.logs.recording_writer import RecordingWriter, exists_error
+from mrs.logs.recording.stamps import RecordingTime
+from mrs.logs.recording.writer import RecordingWriter, exists_error
 from mrs.logs.schema import to_json
 from mrs.runtime.component import Component
-from mrs.runtime.in_order import InOrder
+from mrs.runtime.replay.lockstep import InOrder
 from mrs_messages import Message, topics
 
 FLUSH_S = 0.4

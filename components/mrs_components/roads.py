@@ -26,7 +26,7 @@ class Roads(Component):
         self._matcher = await anyio.to_thread.run_sync(self._load)
 
     def _load(self) -> "RoadMatcher":
-        from mrs.logs.osm import read_osm
+        from mrs.logs.importers.osm import read_osm
         from mrs.nav.roads.matcher import RoadMatcher
         from mrs.nav.roads.network import RoadNetwork
 

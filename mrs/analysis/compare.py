@@ -8,9 +8,9 @@ import numpy as np
 from mrs.analysis.arrays import Array, median_step
 from mrs.analysis.tracks import at_times, column, points, positioned, velocity_m_s
 from mrs.errors import InputError
-from mrs.logs.table import Table, take_rows
-from mrs.nav import rotation
-from mrs.nav.earth import displaced, offset_ned_m, tangent_ned_m
+from mrs.nav.math import rotation
+from mrs.nav.math.earth import displaced, offset_ned_m, tangent_ned_m
+from mrs.table import Table, take_rows
 from mrs_messages.fields import ATTITUDE, POSITION, VELOCITY
 
 RATES = ("rate_x_rad_s", "rate_y_rad_s", "rate_z_rad_s")

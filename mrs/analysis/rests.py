@@ -6,7 +6,7 @@ import numpy as np
 
 from mrs.analysis.arrays import Array, median_step
 from mrs.errors import InputError
-from mrs.logs.table import Table
+from mrs.table import Table
 from mrs_messages.fields import ACCEL, GYRO
 
 BLOCK_S = 0.25

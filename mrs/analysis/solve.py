@@ -13,12 +13,11 @@ import numpy as np
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs.logs.drive import Drive
-from mrs.logs.rows import to_table
-from mrs.logs.table import Table, concatenate, row_count, take_rows
 from mrs.nav.ekf.settings import EkfSettings
-from mrs.nav.estimator import EstimatorSettings
 from mrs.nav.intake import Intake
 from mrs.nav.roads.label import road_columns
+from mrs.nav.settings import EstimatorSettings
+from mrs.table import Table, concatenate, row_count, take_rows, to_table
 from mrs_messages import FilterStatus, GnssFix, PositionReport, RoadMatch, topics
 
 if TYPE_CHECKING:
@@ -81,7 +80,7 @@ class Solver:
         self._status_s = -math.inf if statuses else math.inf
         self._slot = -math.inf
         self.statuses: list[FilterStatus] = []
-        self.intake = self._create()
+        self.estimator = self._create()
 
     def tables(self, windows: Iterable[Drive]) -> Iterator[Table]:
         """The solution, in pieces, of a drive's consecutive windows."""
@@ -107,10 +106,10 @@ class Solver:
     def _by_message(self, window: Drive) -> Table:
         def reports() -> Iterator[PositionReport]:
             for message in window.messages():
-                for output in self.intake.feed(message):
+                for output in self.estimator.feed(message):
                     if isinstance(output, PositionReport):
                         if match := self._heard(output):
-                            self.intake.feed(match)
+                            self.estimator.feed(match)
                         yield output
 
         table = to_table(reports(), keep_empty=True)
@@ -118,7 +117,7 @@ class Solver:
         return table
 
     def _heard(self, report: PositionReport) -> RoadMatch | None:
-        if report.time_s >= self._status_s and (status := self.intake.status()):
+        if report.time_s >= self._status_s and (status := self.estimator.status()):
             self.statuses.append(status)
             self._status_s = (math.floor(report.time_s / STATUS_S + 1e-3) + 1 - 1e-3) * STATUS_S
         return self._matcher.feed(report) if self._matcher else None
@@ -132,7 +131,7 @@ class Solver:
             intake.estimator.engine.local &= not has_fixes
             return intake.estimator
 
-        ekf = ekf_of(self.intake)
+        ekf = ekf_of(self.estimator)
         if self._settings.inertial_only and not self._vehicle.start:
             windows, ahead = itertools.tee(windows)
             scout = self._create()
@@ -141,7 +140,7 @@ class Solver:
                 scout.feed(message)
                 if scout.alone_from_s < math.inf:
                     break
-            self.intake.alone_from_s = scout.alone_from_s
+            self.estimator.alone_from_s = scout.alone_from_s
         if self._smooth:
             windows, ahead = itertools.tee(windows)
             scout = self._create()
@@ -151,7 +150,7 @@ class Solver:
         ahead = iter(())  # or it would keep every window
         listens = self._matcher or self._status_s < math.inf
         run = bulk.Bulk(ekf, self._heard if listens else None, ROAD_S if self._matcher else STATUS_S).run
-        results: Iterable[tuple[Any, Any]] = (run(*_admitted(self.intake, window)) for window in windows)
+        results: Iterable[tuple[Any, Any]] = (run(*_admitted(self.estimator, window)) for window in windows)
         for columns, alone in bulk.smoothed(ekf, results) if self._smooth else results:
             table = bulk.as_table(columns)
             if alone:

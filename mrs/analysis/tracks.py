@@ -3,9 +3,9 @@
 import numpy as np
 
 from mrs.analysis.arrays import Array, median_step
-from mrs.logs.table import Table, row_count, take_rows
-from mrs.nav import rotation
-from mrs.nav.earth import offset_ned_m
+from mrs.nav.math import rotation
+from mrs.nav.math.earth import offset_ned_m
+from mrs.table import Table, row_count, take_rows
 from mrs_messages.fields import ATTITUDE, VELOCITY
 
 SAME_INSTANT_S = 1e-4

@@ -10,12 +10,12 @@ from mrs.analysis.arrays import Array
 from mrs.analysis.tracks import at_times
 from mrs.errors import InputError
 from mrs.files import read_text
-from mrs.logs.cells import day_order, decimal_mark, is_time, is_value, number, seconds
-from mrs.logs.columns import recognise
-from mrs.logs.layout import COMMENT_MARKS
-from mrs.logs.reader import TableFile, UnnamedColumns
-from mrs.logs.table import Table, concatenate, row_count, take_rows
-from mrs.nav.rotation import quat_from_euler, wrap_deg
+from mrs.logs.tables.cells import day_order, decimal_mark, is_time, is_value, number, seconds
+from mrs.logs.tables.columns import recognise
+from mrs.logs.tables.layout import COMMENT_MARKS
+from mrs.logs.tables.reader import TableFile, UnnamedColumns
+from mrs.nav.math.rotation import quat_from_euler, wrap_deg
+from mrs.table import Table, concatenate, row_count, take_rows
 from mrs_messages.fields import ATTITUDE
 
 log = logging.getLogger(__name__)

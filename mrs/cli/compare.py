@@ -11,8 +11,8 @@ from mrs.analysis.offsets import fit_offsets
 from mrs.errors import InputError, blaming
 from mrs.files import refuse_overwrite
 from mrs.logs.solution import read_solution
-from mrs.logs.table import row_count
-from mrs.logs.writing import write_table
+from mrs.logs.tables.writer import write_table
+from mrs.table import row_count
 
 MAX_OFFSET_M = 10_000
 

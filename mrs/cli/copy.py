@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mrs.errors import InputError, nearest
 from mrs.files import written_whole
-from mrs.runtime.discovery import shipped_folder
+from mrs.runtime.deploy.discovery import shipped_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mrs.cli.options import address
 from mrs.errors import InputError
-from mrs.runtime.deployment import Deployment, load_deployment
-from mrs.runtime.launcher import launch
+from mrs.runtime.deploy.loader import Deployment, load_deployment
+from mrs.runtime.supervise.launcher import launch
 
 DEPLOYMENT_HELP = "a TOML file, or the name of a shipped one, such as replay"
 

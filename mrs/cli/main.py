@@ -7,8 +7,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from mrs.collector import collect_less
 from mrs.errors import InputError
+from mrs.gc import collect_less
 
 COMMANDS = {
     "demo": "run a whole system on simulated sensors",

@@ -17,11 +17,10 @@ from mrs.logs.drive import read_windows
 from mrs.logs.folder import drive_paths, drive_topics, drive_vehicle
 from mrs.logs.solution import SOLUTION_COLUMNS
 from mrs.logs.state import read_state, write_state
-from mrs.logs.table import Table, concatenate
-from mrs.logs.writing import table_writer
-from mrs.nav.estimator import EstimatorSettings
-from mrs.nav.registry import ESTIMATORS, estimator_settings
+from mrs.logs.tables.writer import table_writer
+from mrs.nav.settings import ESTIMATORS, EstimatorSettings, estimator_settings
 from mrs.progress import progress
+from mrs.table import Table, concatenate
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
 
         triggers_s = read_triggers(args.triggers)
     if args.roads:
-        from mrs.logs.osm import read_osm
+        from mrs.logs.importers.osm import read_osm
         from mrs.nav.roads.network import RoadNetwork
 
         roads = RoadNetwork(read_osm(args.roads))
@@ -92,7 +91,7 @@ def run(args: argparse.Namespace) -> None:
             append(table)
     _tell(solver, head if triggers_s is not None else table)
     if settings.state_file:
-        write_state(settings.state_file, settings.estimator, solver.intake.snapshot())
+        write_state(settings.state_file, settings.estimator, solver.estimator.snapshot())
 
 
 def configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
@@ -122,14 +121,14 @@ def configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
 
 
 def _why_no_rows(estimator: str, solver: Solver) -> str:
-    dropped = ", ".join(f"{count} {cause}" for cause, count in solver.intake.dropped.items())
+    dropped = ", ".join(f"{count} {cause}" for cause, count in solver.estimator.dropped.items())
     needs = "it needs fixes or a [start] table, and the sensors that it uses"
     return f"'{estimator}' found no position; {needs}" + (f" (dropped: {dropped})" if dropped else "")
 
 
 def _tell(solver: Solver, last: Table) -> None:
     """Warn of what a user would otherwise find only by reading the solution."""
-    status = solver.intake.status()
+    status = solver.estimator.status()
     if status and (dropped := {cause: n for cause, n in status.dropped.items() if cause != "gps_withheld"}):
         log.warning("Passed over: %s", ", ".join(f"{count} {cause}" for cause, count in dropped.items()))
     if last["mode"][-1] == "aligning":

@@ -12,7 +12,7 @@ from mrs.analysis.report.sections import report_page
 from mrs.cli.process import add_solver_arguments, configured
 from mrs.errors import InputError
 from mrs.logs.drive import read_drive
-from mrs.logs.osm import read_osm
+from mrs.logs.importers.osm import read_osm
 
 log = logging.getLogger(__name__)
 

@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
             log.info("%s: %g s of the route '%s'", args.output, scenario.duration_s, scenario.route)
 
     if args.play:
-        from mrs.devices.emulator import play_for_user
+        from mrs.sim.emulators.rig import play_for_user
 
         play_for_user(drive, args.play, args.speed)
 

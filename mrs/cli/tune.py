@@ -19,7 +19,7 @@ from mrs.errors import InputError
 from mrs.files import refuse_overwrite, written_whole
 from mrs.logs.drive import read_drive
 from mrs.logs.folder import drive_paths
-from mrs.nav.registry import ESTIMATORS
+from mrs.nav.settings import ESTIMATORS
 
 LIMITS = {"evaluations": (2, 100_000), "outage": (1, 3600), "seed": (0, 2**32), "jobs": (1, 256)}
 

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from mrs.nav.earth import tangent_ned_m
+from mrs.nav.math.earth import tangent_ned_m
 from mrs_messages import GnssFix, Message, PositionReport
 
 MAX_POINTS = 6000

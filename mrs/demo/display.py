@@ -8,9 +8,8 @@ import anyio
 import numpy as np
 
 from mrs.client.asynchronous import AsyncClient
-from mrs.logs.rows import to_table
-from mrs.logs.table import Table
-from mrs.nav.earth import offset_ned_m
+from mrs.nav.math.earth import offset_ned_m
+from mrs.table import Table, to_table
 from mrs_messages import PositionReport, topics
 
 _LINE = "{:>6}  {:>12}  {:>13}  {:>6}  {:<9}  {:>7}  {:>7}  {}"

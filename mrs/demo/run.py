@@ -12,11 +12,11 @@ from mrs.bus.addresses import free_listen_address
 from mrs.client.asynchronous import AsyncClient
 from mrs.demo.display import Display
 from mrs.demo.score import Score, score
-from mrs.devices.emulator import Rig, emulate
-from mrs.runtime.deployment import load_deployment
-from mrs.runtime.discovery import shipped_folder
-from mrs.runtime.launcher import launch
+from mrs.runtime.deploy.discovery import shipped_folder
+from mrs.runtime.deploy.loader import load_deployment
+from mrs.runtime.supervise.launcher import launch
 from mrs.sim.drive import save
+from mrs.sim.emulators.rig import Rig, emulate
 from mrs.sim.scenarios import scenario
 
 _SHOW_S = 15.0

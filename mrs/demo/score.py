@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrs.analysis.compare import errors
-from mrs.logs.table import Table
+from mrs.table import Table
 
 
 class Score(NamedTuple):

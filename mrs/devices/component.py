@@ -7,18 +7,18 @@ from typing import Any
 
 import anyio
 
-from mrs.devices.address import file_path, network_address, scheme, trouble
-from mrs.devices.clock import Timing
 from mrs.devices.codecs.base import IDLE_S, Decoded
-from mrs.devices.line_watch import LineWatch
-from mrs.devices.pace import Pace
-from mrs.devices.playback import PlaybackTiming
-from mrs.devices.port import Port
-from mrs.devices.pulses import Pulses
+from mrs.devices.ports.address import file_path, network_address, scheme, trouble
+from mrs.devices.ports.line_watch import LineWatch
+from mrs.devices.ports.port import Port
 from mrs.devices.settings import DeviceSettings, command_bytes
+from mrs.devices.timing.pace import Pace
+from mrs.devices.timing.playback import PlaybackTiming
+from mrs.devices.timing.pulses import Pulses
+from mrs.devices.timing.time_sync import Timing
 from mrs.errors import InputError
 from mrs.runtime.component import Component, Topics
-from mrs.runtime.plan import Plan
+from mrs.runtime.deploy.plan import Plan
 from mrs_messages import RawBytes, Topic, topics
 from mrs_messages.sensors import TimeReference
 

@@ -6,9 +6,9 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, mod
 
 from mrs.config.settings import ConfigPath
 from mrs.config.spelling import respelled
-from mrs.devices.address import PortSettings, scheme
 from mrs.devices.codecs.base import Codec
 from mrs.devices.codecs.registry import CODECS, codec_type
+from mrs.devices.ports.address import PortSettings, scheme
 from mrs.errors import nearest
 from mrs_messages import Topic, topics
 

@@ -2,7 +2,7 @@
 
 import math
 
-from mrs.devices.gps_time import is_utc
+from mrs.devices.timing.gps_time import is_utc
 from mrs_messages import PositionReport
 
 _YEAR_3000_S = 32_503_680_000

@@ -26,13 +26,13 @@ from mrs.logs.folder import (
     find_file,
     open_recording,
 )
-from mrs.logs.reader import Hints, TableFile
-from mrs.logs.rows import to_chunks, to_messages
 from mrs.logs.sensors import sensor_columns
-from mrs.logs.table import Table, concatenate, in_order, read_table, row_count, take_rows, whole_in_order
+from mrs.logs.tables.reader import Hints, TableFile
+from mrs.logs.tables.sorting import in_order, read_table, whole_in_order
+from mrs.logs.tables.writer import table_writer
 from mrs.logs.unit_guess import with_units
-from mrs.logs.writing import table_writer
 from mrs.progress import Advance
+from mrs.table import Table, concatenate, row_count, take_rows, to_chunks, to_messages
 from mrs_messages import Measurement, topics
 
 

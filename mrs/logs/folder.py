@@ -11,7 +11,7 @@ from mrs.errors import InputError
 from mrs_messages import topics
 
 if TYPE_CHECKING:
-    from mrs.logs.recording import Recording
+    from mrs.logs.recording.reader import Recording
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ def open_recording(path: Path) -> "Recording | None":
     """The recording at `path`, or None if that is not one."""
     if not path.is_file():
         return None
-    from mrs.logs.recording import Recording, is_recording
+    from mrs.logs.recording.reader import Recording, is_recording
 
     return Recording(path) if is_recording(path) else None
 

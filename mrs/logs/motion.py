@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mrs.logs.table import Table
-from mrs.nav.earth import offset_ned_m
-from mrs.nav.rotation import wrap_rad
+from mrs.nav.math.earth import offset_ned_m
+from mrs.nav.math.rotation import wrap_rad
+from mrs.table import Table
 
 Array = NDArray[np.float64]
 _LEG_S = 1.0

@@ -8,8 +8,8 @@ import numpy as np
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs.logs.motion import Array, GnssMotion, typical_size, vectors
-from mrs.logs.table import Table, row_count
-from mrs.nav.rotation import level, matrix_from_euler
+from mrs.nav.math.rotation import level, matrix_from_euler
+from mrs.table import Table, row_count
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.fields import ACCEL, GYRO
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mrs.errors import InputError
-from mrs.logs.columns import without_unit
-from mrs.logs.table import Table, row_count, take_rows
+from mrs.logs.tables.columns import without_unit
+from mrs.table import Table, row_count, take_rows
 from mrs_messages import topics
 from mrs_messages.fields import ACCEL, GYRO
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from mrs.errors import InputError
 from mrs.logs.folder import open_recording
 from mrs.logs.plausibility import check_positions
-from mrs.logs.rows import to_chunks
 from mrs.logs.sensors import require
-from mrs.logs.table import Table, read_table, whole_in_order
+from mrs.logs.tables.sorting import read_table, whole_in_order
+from mrs.table import Table, to_chunks
 from mrs_messages import PositionReport, topics
 
 SOLUTION_COLUMNS = tuple(name for name in PositionReport.model_fields if name != "component_id")

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from mrs.errors import InputError
-from mrs.logs.columns import without_unit
 from mrs.logs.motion import GnssMotion, typical_size, vectors
-from mrs.logs.table import Table, row_count
-from mrs.logs.units import unit_names
+from mrs.logs.tables.columns import without_unit
+from mrs.logs.tables.units import unit_names
+from mrs.table import Table, row_count
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.fields import ACCEL, GYRO, MAG
 

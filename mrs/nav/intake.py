@@ -10,9 +10,10 @@ import numpy as np
 
 from mrs.config.calibration import read_calibration
 from mrs.config.vehicle import Vehicle
-from mrs.nav.estimator import Estimator, EstimatorSettings
-from mrs.nav.rotation import matrix_from_euler, rotate
+from mrs.nav.estimator import Estimator
+from mrs.nav.math.rotation import matrix_from_euler, rotate
 from mrs.nav.screening import LIMITS, MAX_TIME_S, completed, possible
+from mrs.nav.settings import EstimatorSettings
 from mrs_messages import FilterStatus, GnssFix, ImuSample, InsUpdate, Measurement, PositionReport, RoadMatch
 from mrs_messages.fields import ACCEL, GYRO, MAG
 from mrs_messages.topics import MEASUREMENTS

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mrs.nav.formula import Real, formula
+from mrs.nav.math.formula import Real, formula
 
 SIGMAS = 4.0
 FLOOR_M = 0.1

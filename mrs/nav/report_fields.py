@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from mrs.nav.integrity import protection_m
-from mrs.nav.rotation import Quat, Vec, euler_from_quat
+from mrs.nav.math.rotation import Quat, Vec, euler_from_quat
 
 
 def named(pattern: str, axes: Iterable[str], values: Iterable[Any]) -> dict[str, Any]:

@@ -11,9 +11,10 @@ import anyio
 
 from mrs.errors import InputError
 from mrs.logs.state import read_state, write_state
-from mrs.nav.estimator import Estimator, EstimatorSettings
+from mrs.nav.estimator import Estimator
+from mrs.nav.settings import EstimatorSettings
 from mrs.runtime.clock import Clock
-from mrs.runtime.plan import Context
+from mrs.runtime.deploy.plan import Context
 
 _SAVE_EVERY_S = 0.5
 _SAVES_PER_STORE = 20

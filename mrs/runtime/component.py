@@ -10,7 +10,7 @@ from mrs.bus.requests import Requester
 from mrs.bus.subscription import QUEUE_LIMIT, Subscription
 from mrs.config.settings import Settings, check
 from mrs.runtime.clock import Clock
-from mrs.runtime.plan import Context, Plan
+from mrs.runtime.deploy.plan import Context, Plan
 from mrs_messages import Command, PositionReport, Reply, State
 from mrs_messages.system import Detail
 from mrs_messages.topics import M, Topic

@@ -3,8 +3,8 @@
 import logging
 from collections import Counter, defaultdict, deque
 
+from mrs.runtime.deploy.plan import Plan
 from mrs.runtime.keeper import HEARTBEAT_S
-from mrs.runtime.plan import Plan
 from mrs_messages import ComponentStatus, FilterStatus, Heartbeat, State, SystemStatus, topics
 from mrs_messages.system import NodeStatus, NodeSummary, ProcessStatus, TopicStatus
 

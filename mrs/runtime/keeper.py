@@ -11,7 +11,7 @@ from mrs.bus.requests import answer_requests
 from mrs.runtime import lifecycle
 from mrs.runtime.clock import Clock
 from mrs.runtime.component import Component
-from mrs.runtime.plan import Context, Member
+from mrs.runtime.deploy.plan import Context, Member
 from mrs_messages import Heartbeat, Reply, State, topics
 from mrs_messages.system import NodeStatus, Request
 

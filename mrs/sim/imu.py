@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mrs.logs.table import Table
 from mrs.sim.motion import Array
 from mrs.sim.noise import DEG_H_RAD_S, MG_M_S2, SQRT_H_SQRT_S, gauss_markov, per_axis
 from mrs.sim.sensors import axis_columns
 from mrs.sim.settings import ImuModel
 from mrs.sim.trajectory import Trajectory, from_euler
+from mrs.table import Table
 
 CHUNK_ROWS = 10_000
 ENGINE_HZ = 27.3

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
-from mrs.logs.table import Table
-from mrs.nav import earth
+from mrs.nav.math import earth
 from mrs.sim.motion import Array
 from mrs.sim.noise import DEG_H_RAD_S, MG_M_S2, SQRT_H_SQRT_S, per_axis
 from mrs.sim.sensors import attitude_columns, axis_columns, position_columns
 from mrs.sim.settings import InsModel
 from mrs.sim.trajectory import EARTH_RATE_ECEF_RAD_S, Trajectory, ecef_from_ned
+from mrs.table import Table
 from mrs.units import STANDARD_GRAVITY_M_S2
 
 VERTICAL_DAMPING_S = 60.0  # left alone the height would run away, so such navigators damp it

@@ -6,13 +6,13 @@ import numpy as np
 from pygeomag import GeoMag
 from scipy.spatial.transform import Rotation
 
-from mrs.logs.table import Table
-from mrs.nav import earth
-from mrs.nav.rotation import euler_from_quat
+from mrs.nav.math import earth
+from mrs.nav.math.rotation import euler_from_quat
 from mrs.sim.motion import Array
 from mrs.sim.noise import gauss_markov, per_axis, within
 from mrs.sim.settings import GnssModel, MagModel, OdometerModel, SteeringModel
 from mrs.sim.trajectory import Trajectory, Truth
+from mrs.table import Table
 from mrs_messages.fields import POSITION
 
 VERTICAL = np.array([1.0, 1.0, 2.0])

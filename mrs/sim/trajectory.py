@@ -12,7 +12,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.spatial.transform import Rotation
 
 from mrs.config.vehicle import Triple
-from mrs.nav import earth
+from mrs.nav.math import earth
 from mrs.sim.motion import Array, MapMotion
 from mrs.sim.settings import Scenario
 

@@ -6,14 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
+from harness.browser import opened
+from harness.support import mrs, shared
 from mrs.analysis.allan.noise import allan_deviation, analyse
 from mrs.analysis.allan.summary import as_json, as_page, as_text
 from mrs.analysis.rests import ImuArrays
 from mrs.errors import InputError
-from mrs.nav.registry import estimator_settings
+from mrs.nav.settings import estimator_settings
 from mrs_messages.fields import ACCEL, GYRO
-from tests.browser import opened
-from tests.support import mrs, shared
 
 GYRO_NOISE, ACCEL_NOISE = 1.5e-4, 2e-3
 

@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from harness.support import mrs, shared
 from mrs.analysis.calibration.procedure import calibrate
 from mrs.analysis.calibration.summary import as_text
 from mrs.config.calibration import Calibration, read_calibration
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs.logs.drive import read_drive, write_drive
-from mrs.logs.table import take_rows
+from mrs.table import take_rows
 from mrs_messages.fields import ACCEL, GYRO
 from tests.analysis.bench import FACES, FIELD_NED_UT, Bench, X, Y, Z
-from tests.support import mrs, shared
 
 BIASES = {"accel_bias_m_s2": [0.3, -0.5, 0.2], "gyro_bias_rad_s": [0.02, -0.01, 0.05]}
 ERRORS = BIASES | {

@@ -6,14 +6,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
+from harness.support import mrs, shared
 from mrs.analysis.compare import during, errors, summarise
 from mrs.analysis.offsets import fit_offsets
 from mrs.cli.main import main
 from mrs.errors import InputError
-from mrs.logs.table import read_table, take_rows
-from mrs.logs.writing import write_table
+from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.writer import write_table
+from mrs.table import take_rows
 from mrs_messages.fields import ATTITUDE, POSITION, VELOCITY
-from tests.support import mrs, shared
 
 ARM_M = (1.2, -0.4, -0.9)
 

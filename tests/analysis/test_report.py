@@ -5,6 +5,8 @@ import numpy as np
 import plotly.graph_objects as go
 import pytest
 
+from harness.browser import opened
+from harness.support import mrs, shared
 from mrs.analysis.page.plots import band, line
 from mrs.analysis.report.build import solved
 from mrs.analysis.report.findings import findings
@@ -12,16 +14,14 @@ from mrs.analysis.report.sections import report_page
 from mrs.analysis.report.track import shape_rows
 from mrs.analysis.report.words import duration, length, percent, quantity
 from mrs.logs.drive import read_drive, write_drive
-from mrs.logs.recording_writer import RecordingWriter
-from mrs.logs.table import take_rows
-from mrs.nav.registry import estimator_settings
+from mrs.logs.recording.writer import RecordingWriter
+from mrs.nav.settings import estimator_settings
 from mrs.sim.city import city_osm
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
 from mrs.sim.settings import Scenario
+from mrs.table import take_rows
 from mrs_messages import topics
-from tests.browser import opened
-from tests.support import mrs, shared
 
 NASTY = "<script>alert(1)</script><img src=x onerror=alert(2)><b>%{x}</b>"
 FAULTY = Scenario(

@@ -4,9 +4,9 @@ from scipy.spatial.transform import Rotation
 
 from mrs.analysis.triggers import poses_at, read_triggers
 from mrs.errors import InputError
-from mrs.logs.table import take_rows
 from mrs.sim.drive import simulate
 from mrs.sim.settings import Scenario
+from mrs.table import take_rows
 from tests.sim.truth import attitudes, errors_ned_m, vectors
 
 

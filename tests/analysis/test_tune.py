@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 
+from harness.support import ROOT, mrs
 from mrs.analysis.tune import tune
 from mrs.analysis.tune.search import Search
 from mrs.analysis.tune.space import Space
@@ -13,11 +14,10 @@ from mrs.analysis.tune.trials import coarse, trials
 from mrs.cli.main import main
 from mrs.errors import InputError
 from mrs.logs.drive import write_drive
-from mrs.logs.table import read_table
-from mrs.nav.registry import estimator_settings
+from mrs.logs.tables.sorting import read_table
+from mrs.nav.settings import estimator_settings
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
-from tests.support import ROOT, mrs
 
 
 @pytest.fixture(scope="module")

@@ -4,12 +4,12 @@ import logging
 import numpy as np
 import pytest
 
+from harness.support import mrs, shared
 from mrs.cli.main import main
 from mrs.logs.drive import read_drive
-from mrs.logs.table import read_table
+from mrs.logs.tables.sorting import read_table
 from mrs_messages.fields import ACCEL, GYRO
 from tests.logs.logged import UNIX_S, G, assert_same, save, scaled, slalom
-from tests.support import mrs, shared
 
 IMU, FIXES = slalom(20)
 TOW_S = 243258.0

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from harness.support import mrs
 from mrs.demo import run
-from tests.support import mrs
 
 
 @pytest.mark.parametrize(("system", "aided_m", "outage_m"), [("replay", 0.1, 5), ("maps", 0.1, 1)])

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from harness.support import mrs
 from mrs.analysis.compare import errors
 from mrs.cli.main import main
 from mrs.logs.drive import write_drive
-from mrs.logs.table import read_table
-from mrs.nav import cache
+from mrs.logs.tables.sorting import read_table
+from mrs.nav.math import cache
 from tests.nav.ekf.drives import simulated
-from tests.support import mrs
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from harness.support import mrs
 from mrs.cli.main import main
 from mrs.logs.drive import read_drive
-from tests.support import mrs
 
 
 def test_flags_make_a_drive_that_reads_back(tmp_path):

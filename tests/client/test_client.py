@@ -6,8 +6,8 @@ import msgpack
 import pytest
 import zmq
 
+from harness.live import PATIENCE_S, free_address
 from mrs import AsyncClient, Client, Stale
-from tests.live import PATIENCE_S, free_address
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-from tests.live import PATIENCE_S, running
+from harness.live import PATIENCE_S, running
 
 UNUSABLE = """
 from mrs import Component

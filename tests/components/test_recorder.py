@@ -8,15 +8,15 @@ import signal
 import pytest
 from mcap.reader import make_reader
 
+from harness.live import free_address, running
+from harness.support import ROOT, mrs
 from mrs.logs.drive import read_drive
-from mrs.logs.recording import Recording
-from mrs.logs.recording_time import RecordingTime
+from mrs.logs.recording.reader import Recording
+from mrs.logs.recording.stamps import RecordingTime
 from mrs.sim.drive import save
 from mrs.sim.settings import Scenario
 from mrs_messages import OdometerSample, Reply
 from tests.gateways.cruise import cruising, write_drive
-from tests.live import free_address, running
-from tests.support import ROOT, mrs
 
 ONE_PROCESS = ("--set", "system.process=all")
 

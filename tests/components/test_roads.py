@@ -1,7 +1,7 @@
+from harness.live import reports_until_the_end, running
+from harness.support import ROOT
 from mrs.sim.drive import save
 from mrs.sim.scenarios import scenario
-from tests.live import reports_until_the_end, running
-from tests.support import ROOT
 
 DEPLOYMENT = ROOT / "deploy/planar.toml"
 

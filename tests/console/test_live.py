@@ -7,10 +7,10 @@ import termios
 
 import pytest
 
-from tests.browser import opened
+from harness.browser import opened
+from harness.live import PATIENCE_S
+from harness.support import MRS, mrs
 from tests.gateways.cruise import cruising
-from tests.live import PATIENCE_S
-from tests.support import MRS, mrs
 
 
 @pytest.fixture(scope="module")

@@ -4,11 +4,11 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from harness.browser import opened
 from mrs.console.track import RecentTrack
 from mrs.console.watch import Watch
 from mrs.console.web import serving
 from mrs.errors import InputError
-from tests.browser import opened
 from tests.console.scene import HOSTILE, play, status
 
 PIXELS_OF = """([id, name]) => {

@@ -3,10 +3,10 @@ from functools import partial
 import anyio
 import pytest
 
-from mrs.devices.can_bus import CanDecoder, CanSettings, read_bus
+from harness.live import running
+from mrs.devices.ports.can_bus import CanDecoder, CanSettings, read_bus
 from mrs.errors import InputError
 from tests.devices.wires import Plug, first_on, until
-from tests.live import running
 
 can = pytest.importorskip("can")
 

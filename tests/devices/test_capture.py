@@ -6,11 +6,11 @@ import pynmeagps
 import pytest
 from pytest import approx
 
-from mrs.devices.capture import find_codec, read_captures
-from mrs.devices.gps_time import leap_seconds
+from harness.support import SHARED, shared
+from mrs.devices.timing.gps_time import leap_seconds
 from mrs.errors import InputError
+from mrs.logs.importers.capture import find_codec, read_captures
 from tests.devices.codecs.helpers import NOON, codec, decode, gga, rmc, utc
-from tests.support import SHARED, shared
 
 FOLDERS = ("nmea", "ubx", "novatel", "oncore")
 CAPTURES = [p for f in FOLDERS for p in sorted(SHARED.glob(f"captures/{f}/*")) if p.suffix != ".csv"]

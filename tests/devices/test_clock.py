@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 from pytest import approx
 
-from mrs.devices.clock import Timing
+from mrs.devices.timing.time_sync import Timing
 from mrs_messages import OdometerSample
 from mrs_messages.sensors import TimeReference
 

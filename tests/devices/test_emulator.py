@@ -5,20 +5,20 @@ import numpy as np
 import pytest
 import serial
 
+from harness.emulated import play
+from harness.live import running
+from harness.support import MRS, ROOT
 from mrs.analysis.compare import errors
 from mrs.devices.codecs.registry import codec_type
-from mrs.devices.emulated import resampled
-from mrs.devices.emulator import emulate
-from mrs.devices.pace import Pace
-from mrs.devices.playback import LEAD_IN_S, PlaybackTiming
+from mrs.devices.timing.pace import Pace
+from mrs.devices.timing.playback import LEAD_IN_S, PlaybackTiming
 from mrs.errors import InputError
 from mrs.sim.drive import simulate
+from mrs.sim.emulators.device import resampled
+from mrs.sim.emulators.rig import emulate
 from mrs.sim.scenarios import scenario
 from mrs_components.ins import Ins
 from mrs_messages import GnssFix, InsUpdate, OdometerSample, PositionReport
-from tests.devices.rigs import play
-from tests.live import running
-from tests.support import MRS, ROOT
 
 ONE_PROCESS = "system.process=all"
 

@@ -1,8 +1,8 @@
 import time
 
-from mrs.devices.line_watch import LineWatch
-from mrs.devices.pulses import pulse_age_s
+from mrs.devices.ports.line_watch import LineWatch
 from mrs.devices.settings import GpsSettings
+from mrs.devices.timing.pulses import pulse_age_s
 
 
 def after(reads, now_s, port="/dev/ttyS1"):

@@ -8,13 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mrs.devices.codecs.novatel_logs import write_binary
+from harness.live import free_address, running
+from harness.support import ROOT, mrs
+from mrs.devices.codecs.gnss.novatel_logs import write_binary
 from mrs.devices.codecs.registry import codec_type
 from mrs.devices.codecs.sentences import gga
 from mrs_messages import GnssFix, ImuSample
 from tests.devices.wires import Plug, first_on
-from tests.live import free_address, running
-from tests.support import ROOT, mrs
 
 STARTUP = b"$PUBX,00*33\r\n\xb5\x62"
 NO_SKY = b"$GPGGA,,,,,,0,00,99.99,,,,,,*48\r\n"

@@ -7,7 +7,7 @@ import pytest
 from anyio.streams.buffered import BufferedByteReceiveStream
 
 from mrs.config.settings import check
-from mrs.devices.ntrip import PASSWORD_VARIABLE, NtripClient, NtripSettings
+from mrs.devices.ports.ntrip import PASSWORD_VARIABLE, NtripClient, NtripSettings
 from mrs.errors import InputError
 from mrs_components.ntrip import Ntrip
 from tests.devices.wires import until

@@ -8,8 +8,8 @@ import anyio
 import pytest
 
 from mrs.config.settings import Typed, check
-from mrs.devices.address import PortSettings, explain, trouble
-from mrs.devices.port import MAX_WAITING_BYTES, Port
+from mrs.devices.ports.address import PortSettings, explain, trouble
+from mrs.devices.ports.port import MAX_WAITING_BYTES, Port
 from mrs.errors import InputError
 from tests.devices.wires import Plug, until
 
@@ -150,8 +150,8 @@ def test_causes_are_named(tmp_path):
 def test_a_port_that_the_user_may_not_open_names_the_group_to_join(tmp_path):
     script = """if True:
         import os, sys
-        from mrs.devices.address import explain, trouble
-        from mrs.devices.serial_line import _open
+        from mrs.devices.ports.address import explain, trouble
+        from mrs.devices.ports.serial_line import _open
         import grp
         if os.geteuid() == 0:
             os.setuid(65534)

@@ -3,7 +3,7 @@
 import socket
 from contextlib import contextmanager
 
-from tests.live import running
+from harness.live import running
 
 START_S = 1710438000.0  # 2024-03-14 17:40:00 UTC
 LAT_DEG, LON_DEG, HEIGHT_M = -33.85, 151.21, 40.0

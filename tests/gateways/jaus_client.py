@@ -2,9 +2,9 @@
 
 import json
 
+from harness.support import shared
 from mrs.gateways.jaus.dialects import RA, SAE, JausMessage
 from mrs.gateways.jaus.framing import Packet, pack, unpack
-from tests.support import shared
 
 CLIENT = (2, 1, 10)
 NOT_SERVED = ("QueryLocalPose", "ReportLocalPose", "SetGlobalPose")

@@ -6,9 +6,9 @@ import time
 
 import pytest
 
+from harness.live import PATIENCE_S
 from tests.gateways.cruise import HEIGHT_M, LON_DEG, START_S, cruising, free_port, lat_at
 from tests.gateways.jaus_client import heard, ra, recorded, sae
-from tests.live import PATIENCE_S
 
 
 @pytest.fixture(scope="module")

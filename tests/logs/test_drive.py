@@ -5,17 +5,18 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from harness.support import shared
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
-from mrs.logs import blocks, table
 from mrs.logs.drive import Drive, read_drive, read_windows, stream, write_drive
 from mrs.logs.folder import FILES, drive_topics
-from mrs.logs.recording_writer import RecordingWriter
-from mrs.logs.table import concatenate, row_count
+from mrs.logs.recording.writer import RecordingWriter
+from mrs.logs.tables import blocks
+from mrs.logs.tables import sorting as table
+from mrs.table import concatenate, row_count
 from mrs_messages import GnssFix, topics
 from mrs_messages.fields import ACCEL, GYRO
 from tests.logs.logged import G, assert_same, save, scaled, slalom
-from tests.support import shared
 
 IMU, FIXES = slalom()
 

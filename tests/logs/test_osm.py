@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrs.errors import InputError
-from mrs.logs import osm
-from mrs.logs.osm import read_osm
+from mrs.logs.importers import osm
+from mrs.logs.importers.osm import read_osm
 
 NODES = "".join(f'<node id="{i}" lat="48.00{i}" lon="11"/>\n' for i in range(1, 6))
 

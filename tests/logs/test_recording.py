@@ -12,9 +12,10 @@ from mcap.reader import make_reader
 from mcap.writer import Writer
 
 from mrs.errors import InputError
-from mrs.logs import recording_header, recording_writer
-from mrs.logs.recording import Recording, is_recording
-from mrs.logs.recording_writer import RecordingWriter
+from mrs.logs.recording import header as recording_header
+from mrs.logs.recording import writer as recording_writer
+from mrs.logs.recording.reader import Recording, is_recording
+from mrs.logs.recording.writer import RecordingWriter
 from mrs_messages import OdometerSample, RawBytes, topics
 
 TOPICS = [topics.ODOMETER, topics.RAW, topics.GPS]
@@ -211,7 +212,7 @@ def test_other_files_are_refused_by_name(tmp_path, whole, monkeypatch):
 
 def test_reading_needs_no_numpy(whole):
     code = (
-        "import sys, pathlib; from mrs.logs.recording import Recording;"
+        "import sys, pathlib; from mrs.logs.recording.reader import Recording;"
         "r = Recording(pathlib.Path(sys.argv[1]));"
         "r.vehicle, r.topics, list(r.messages(['raw'])); assert 'numpy' not in sys.modules"
     )

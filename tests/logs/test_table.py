@@ -6,10 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrs.errors import InputError
-from mrs.logs import blocks, table
-from mrs.logs.columns import recognise
-from mrs.logs.reader import TableFile
-from mrs.logs.table import concatenate, in_order, read_table
+from mrs.logs.tables import blocks
+from mrs.logs.tables import sorting as table
+from mrs.logs.tables.columns import recognise
+from mrs.logs.tables.reader import TableFile
+from mrs.logs.tables.sorting import in_order, read_table
+from mrs.table import concatenate
 from tests.logs.logged import UNIX_S, assert_same, csv_text, slalom
 
 FIXES = slalom(6)[1]

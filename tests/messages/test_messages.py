@@ -5,8 +5,8 @@ import sys
 import pydantic
 import pytest
 
+from harness.support import ROOT, mrs
 from mrs_messages import OdometerSample, topics
-from tests.support import ROOT, mrs
 
 
 def test_messages_are_frozen():

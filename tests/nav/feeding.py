@@ -3,7 +3,7 @@
 import json
 import marshal
 
-from mrs.logs.rows import to_table
+from mrs.table import to_table
 
 
 def fed(estimator, messages):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
-from mrs.logs.rows import to_table
-from mrs.nav.registry import estimator_settings
+from mrs.nav.settings import estimator_settings
+from mrs.table import to_table
 from mrs_messages import GnssFix, ImuSample, MagSample
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2, norm
 
-from mrs.nav.kalman import Aid
+from mrs.nav.math.kalman import Aid
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3, 6])

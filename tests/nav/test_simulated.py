@@ -3,39 +3,39 @@
 import numpy as np
 import pytest
 
-from benchmarks import boat_and_antenna, simulated
+from harness import trials
+from harness.live import reports_until_the_end, running
+from harness.support import mrs
 from mrs.logs.solution import read_solution
 from mrs.sim.drive import save
 from mrs.sim.scenarios import scenario
-from tests.live import reports_until_the_end, running
-from tests.support import mrs
 
 
 def test_the_boat_keeps_its_heading_in_a_current_and_rides_out_an_outage():
-    runs = [boat_and_antenna.boat(seed) for seed in range(10)]  # one run sees too little of the fixes' wander
+    runs = [trials.boat(seed) for seed in range(10)]  # one run sees too little of the fixes' wander
     assert np.median([run["aided_over_receiver"] for run in runs]) < 1
     assert np.median([run["heading_rms_deg"] for run in runs]) < 2.5
     assert max(run["outage_max_m"] for run in runs) < 40
 
 
 def test_the_antennas_attitude_comes_back_through_both_verticals():
-    figures = boat_and_antenna.attitude(seed=3)
+    figures = trials.attitude(seed=3)
     assert figures["end_against_start_deg"] < 0.5
     assert figures["worst_against_truth_deg"] < 1.5
 
 
 def test_a_move_between_stops_is_smoothed_to_centimetres():
-    assert boat_and_antenna.move(seed=0)["smoothed_max_m"] < 0.15
+    assert trials.move(seed=0)["smoothed_max_m"] < 0.15
 
 
 def test_a_tactical_imu_holds_a_car_for_three_minutes():
-    figures = simulated.tactical(seed=0)
+    figures = trials.tactical(seed=0)
     assert figures["1_min_max_m"] < 4
     assert figures["3_min_max_m"] < 17
 
 
 def test_a_navigation_imu_and_an_odometer_hold_it_for_half_an_hour():
-    assert simulated.navigation(seed=0)["30_min_max_m"] < 30
+    assert trials.navigation(seed=0)["30_min_max_m"] < 30
 
 
 def test_the_wheel_gives_one_track_live_and_at_the_radars_triggers(tmp_path):

@@ -12,17 +12,17 @@ import numpy as np
 import pytest
 
 from mrs.analysis.solve import solution_table
-from mrs.nav.registry import ESTIMATORS, estimator_settings
+from mrs.nav.settings import ESTIMATORS, estimator_settings
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
 
 FOLDER = Path(__file__).parent / "solutions"
 ROWS = 40
 DECIMALS = {
-    **{"time_s": 3, "lat_deg": 8, "lon_deg": 8, "height_m": 3, "local_n_m": 3, "local_e_m": 3},
-    **{"vel_n_m_s": 3, "vel_e_m_s": 3, "roll_deg": 3, "pitch_deg": 3, "yaw_deg": 3},
-    **{"sigma_n_m": 3, "sigma_yaw_deg": 3, "protection_m": 3, "reset_count": 0},
-}
+    "time_s": 3, "lat_deg": 8, "lon_deg": 8, "height_m": 3, "local_n_m": 3, "local_e_m": 3,
+    "vel_n_m_s": 3, "vel_e_m_s": 3, "roll_deg": 3, "pitch_deg": 3, "yaw_deg": 3,
+    "sigma_n_m": 3, "sigma_yaw_deg": 3, "protection_m": 3, "reset_count": 0,
+}  # fmt: skip
 LAST_DIGITS = 2.5
 """How far a number may move in its last stored digit, which leaves room for another processor's rounding."""
 

@@ -2,11 +2,11 @@ import socket
 
 import pytest
 
+from harness.live import free_address
+from harness.support import ROOT, mrs
 from mrs.bus.keys import make_keys
 from mrs.errors import InputError
-from mrs.runtime.deployment import load_deployment
-from tests.live import free_address
-from tests.support import ROOT, mrs
+from mrs.runtime.deploy.loader import load_deployment
 
 REPLAY = ROOT / "deploy/replay.toml"
 

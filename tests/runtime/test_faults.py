@@ -6,9 +6,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+from harness.checks import error_m
+from harness.live import PATIENCE_S, all_up, first_report, running
 from mrs.logs.solution import read_solution
-from tests.live import PATIENCE_S, all_up, first_report, running
-from tests.runtime.checks import error_m
 
 
 @pytest.fixture(scope="module")

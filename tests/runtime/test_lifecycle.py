@@ -4,9 +4,9 @@ import signal
 
 import pytest
 
+from harness.live import first_report, running
+from harness.support import mrs
 from mrs import Refused, Stale
-from tests.live import first_report, running
-from tests.support import mrs
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from harness.support import MRS
 from mrs.bus.keys import make_keys
-from tests.support import MRS
 
 HOSTS = {"sensors": "10.77.0.1", "navigation": "10.77.0.2", "consumer": "10.77.0.3"}
 DOOR = "tcp://10.77.0.2:5555"

@@ -1,8 +1,8 @@
 import json
 import re
 
-from tests.live import running
-from tests.support import ROOT, mrs
+from harness.live import running
+from harness.support import ROOT, mrs
 
 OWN = """
 import anyio

@@ -4,11 +4,11 @@ import signal
 import numpy as np
 import pytest
 
+from harness.live import reports_until_the_end, running
+from harness.support import mrs, shared
 from mrs.analysis.compare import during, errors, summarise
 from mrs.logs.drive import read_drive
 from mrs.logs.solution import read_solution
-from tests.live import reports_until_the_end, running
-from tests.support import mrs, shared
 
 
 def as_table(reports):

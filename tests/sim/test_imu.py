@@ -5,7 +5,7 @@ import pymap3d
 import pytest
 from scipy.spatial.transform import Rotation
 
-from mrs.nav import earth
+from mrs.nav.math import earth
 from mrs.sim.drive import simulate
 from mrs.sim.imu import interval_means
 from mrs.sim.motion import MapMotion

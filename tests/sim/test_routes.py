@@ -3,8 +3,8 @@ import xml.etree.ElementTree as ET
 import numpy as np
 import pytest
 
-from mrs.nav import earth
-from mrs.nav.rotation import wrap_deg
+from mrs.nav.math import earth
+from mrs.nav.math.rotation import wrap_deg
 from mrs.sim.city import city_osm
 from mrs.sim.drive import ROUTES, simulate
 from mrs.sim.settings import Scenario

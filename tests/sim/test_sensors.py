@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mrs.nav import earth
-from mrs.nav.rotation import wrap_deg
+from mrs.nav.math import earth
+from mrs.nav.math.rotation import wrap_deg
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import SCENARIOS, scenario
 from mrs.sim.settings import Scenario

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mrs.nav import earth
+from mrs.nav.math import earth
 
 
 def vectors(table, pattern, axes="xyz"):

@@ -11,7 +11,7 @@ from mrs.analysis.calibration.fit import Fit, IncompleteError, listed
 from mrs.analysis.calibration.poses import FACES
 from mrs.analysis.rests import ImuArrays
 from mrs.config.calibration import Calibration
-from mrs.logs.table import Table
+from mrs.table import Table
 from mrs_messages.fields import MAG
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from mrs.config.calibration import Calibration, TemperatureDrift
 from mrs.config.settings import check
 from mrs.errors import InputError
 from mrs.logs.drive import Drive
-from mrs.nav import earth
+from mrs.nav.math import earth
 from mrs.units import STANDARD_GRAVITY_M_S2
 
 log = logging.getLogger(__name__)

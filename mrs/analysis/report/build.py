@@ -9,12 +9,12 @@ import numpy as np
 from mrs.analysis.report.run import Run
 from mrs.analysis.solve import Solver, cut_at
 from mrs.logs.drive import Drive
-from mrs.logs.table import concatenate, row_count
-from mrs.nav.estimator import EstimatorSettings
 from mrs.nav.roads.label import road_columns
 from mrs.nav.roads.network import RoadNetwork
 from mrs.nav.roads.road import Road
+from mrs.nav.settings import EstimatorSettings
 from mrs.progress import progress
+from mrs.table import concatenate, row_count
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def solved(
     )
     pieces = list(solver.tables(_with_progress(drive, name)))
     table = concatenate(pieces) if pieces else {"time_s": np.array([]), "mode": np.array([], object)}
-    statuses = solver.statuses + ([last] if (last := solver.intake.status()) else [])
+    statuses = solver.statuses + ([last] if (last := solver.estimator.status()) else [])
     if network and not roads_aid and row_count(table):
         table = table | road_columns(network, table)
     method = [f"estimator {settings.estimator}", *["smoothed"] * smooth, *["aided by the map"] * roads_aid]

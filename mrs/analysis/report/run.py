@@ -15,9 +15,9 @@ from mrs.analysis.report.streams import SampleTimes, Span, sample_times
 from mrs.analysis.tracks import column, positioned, velocity_m_s
 from mrs.errors import InputError
 from mrs.logs.drive import Drive
-from mrs.logs.table import Table, row_count, take_rows
-from mrs.nav.earth import displaced
+from mrs.nav.math.earth import displaced
 from mrs.nav.roads.road import Road
+from mrs.table import Table, row_count, take_rows
 from mrs_messages import FilterStatus
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrs.analysis.arrays import Array
-from mrs.logs.table import Table
+from mrs.table import Table
 from mrs_messages import FilterStatus
 
 

@@ -12,8 +12,8 @@ from mrs.analysis.page.plots import INK, Trace, extremes
 from mrs.analysis.report.run import Run
 from mrs.analysis.report.words import mode_name
 from mrs.analysis.tracks import column, positioned
-from mrs.logs.table import Table, row_count
-from mrs.nav.earth import tangent_ned_m
+from mrs.nav.math.earth import tangent_ned_m
+from mrs.table import Table, row_count
 
 MODE_COLOURS = {"aligning": "#8a56c9", "aided": "#1f6fd0", "gnss_only": "#1a9466", "coasting": "#ee8a12"}
 TRACK_POINTS = 30_000

@@ -10,7 +10,7 @@ from mrs.analysis.tune.space import Space
 from mrs.analysis.tune.trials import coarse, figures, trials
 from mrs.analysis.tune.workers import trial_runner
 from mrs.logs.drive import Drive
-from mrs.nav.estimator import EstimatorSettings
+from mrs.nav.settings import EstimatorSettings
 from mrs.progress import progress
 
 Method = Literal["both", "local", "evolutionary"]

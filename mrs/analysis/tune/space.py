@@ -8,8 +8,7 @@ import numpy as np
 
 from mrs.analysis.arrays import Array
 from mrs.errors import InputError
-from mrs.nav.estimator import EstimatorSettings
-from mrs.nav.tunable import Tunable
+from mrs.nav.settings import EstimatorSettings, Tunable
 
 DIGITS = 3
 

@@ -13,8 +13,8 @@ from mrs.analysis.tracks import positioned
 from mrs.config.vehicle import Triple
 from mrs.errors import InputError
 from mrs.logs.drive import Drive
-from mrs.logs.table import Table, concatenate, row_count, take_rows
-from mrs.nav.estimator import EstimatorSettings
+from mrs.nav.settings import EstimatorSettings
+from mrs.table import Table, concatenate, row_count, take_rows
 
 FIT_SHARE = 2 / 3
 SETTLE_S, SETTLE_SHARE = 60.0, 0.2

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from mrs.analysis.tune.trials import OutageTrial
-from mrs.logs.table import Table
-from mrs.nav.estimator import EstimatorSettings
+from mrs.nav.settings import EstimatorSettings
+from mrs.table import Table
 
 Task = tuple[int, EstimatorSettings]
 """The number of a trial, and the candidate to run it with."""

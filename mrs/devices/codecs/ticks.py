@@ -16,7 +16,7 @@ from mrs.devices.codecs.base import (
     Now,
     SampleCount,
 )
-from mrs.devices.gps_time import wrapped
+from mrs.devices.timing.gps_time import wrapped
 from mrs_messages.sensors import Measurement, OdometerSample, SteeringSample
 
 MAX_SPEED_M_S = 150.0

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import anyio
 
 from mrs.bus.addresses import Address
-from mrs.devices.address import PortSettings, scheme
-from mrs.devices.port import Port
+from mrs.devices.ports.address import PortSettings, scheme
+from mrs.devices.ports.port import Port
 from mrs.errors import InputError
 from mrs.gateways.latest import Latest
 from mrs.gateways.nmea.epoch import epoch

@@ -8,8 +8,8 @@ import zmq
 from mrs.bus import network
 from mrs.bus.addresses import Address
 from mrs.errors import InputError
-from mrs.gateways.zeromq.desk import Desk
-from mrs.gateways.zeromq.feed import Feed
+from mrs.gateways.zeromq.publisher import Feed
+from mrs.gateways.zeromq.requests import Desk
 from mrs.runtime.component import Component
 
 _RECONNECT_S = 0.3  # ZeroMQ's default pause between tries is 0.1 to 0.2 s

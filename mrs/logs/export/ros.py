@@ -13,7 +13,7 @@ from mrs.logs.drive import Drive
 from mrs.logs.export.ros_types import schema
 from mrs.logs.export.track import ExportTrack
 from mrs.logs.motion import Array, vectors
-from mrs.nav.rotation import matrix_from_euler, unrotate
+from mrs.nav.math.rotation import matrix_from_euler, unrotate
 from mrs_messages.fields import ACCEL, GYRO, POSITION
 
 Entry = tuple[float, str, dict[str, Any]]

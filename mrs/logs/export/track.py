@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrs.config.vehicle import Triple
-from mrs.devices.gps_time import is_utc
+from mrs.devices.timing.gps_time import is_utc
 from mrs.logs.drive import Drive
 from mrs.logs.motion import Array
-from mrs.logs.table import Table, row_count
-from mrs.nav.earth import tangent_ned_m
-from mrs.nav.rotation import quat_from_euler, quat_inverse, quat_multiply
+from mrs.nav.math.earth import tangent_ned_m
+from mrs.nav.math.rotation import quat_from_euler, quat_inverse, quat_multiply
 from mrs.progress import Advance
+from mrs.table import Table, row_count
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from mrs.loading import load
 from mrs.logs.drive import Drive
 from mrs.logs.export import FORMATS
 from mrs.logs.export.track import ExportTrack
-from mrs.logs.table import Table, row_count, take_rows
-from mrs.nav.rotation import wrap_deg
+from mrs.nav.math.rotation import wrap_deg
 from mrs.progress import progress
+from mrs.table import Table, row_count, take_rows
 
 
 def export(

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mrs.config.vehicle import Start
-from mrs.nav.earth import RATE_RAD_S, displaced, offset_ned_m
 from mrs.nav.ekf import events, search
 from mrs.nav.ekf import state as s
 from mrs.nav.ekf.aids import gnss_heading, gnss_position, magnetometer
@@ -17,8 +16,9 @@ from mrs.nav.ekf.kernels import advance
 from mrs.nav.ekf.state import FilterView, ned_from_imu
 from mrs.nav.ekf.surgery import UNSTEERED_DOUBT, begin, course, inflate, open_scales, turn, yaw_rad
 from mrs.nav.ekf.tape import NO_ROWS, NO_TAPE
-from mrs.nav.kalman import Array
-from mrs.nav.rotation import Vec, rotate
+from mrs.nav.math.earth import RATE_RAD_S, displaced, offset_ned_m
+from mrs.nav.math.kalman import Array
+from mrs.nav.math.rotation import Vec, rotate
 from mrs.units import RAD_PER_DEG
 
 LEVEL_S = 0.3

@@ -12,7 +12,7 @@ from mrs.nav.ekf.estimator import IMU_SILENCE_S, Ekf
 from mrs.nav.ekf.events import DATA, IMU, KIND, LAYOUTS, TIME, event
 from mrs.nav.ekf.state import EVENT_SIZE
 from mrs.nav.ekf.tape import blank_tape
-from mrs.nav.kalman import Array
+from mrs.nav.math.kalman import Array
 from mrs_messages import GnssFix, ImuSample, PositionReport, RoadMatch
 
 Table = dict[str, Any]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mrs.nav.earth import RADIUS_M, RATE_RAD_S
 from mrs.nav.ekf.state import ACCEL_BIAS, ATT, INERTIAL, NAV, POS, STATES, VEL, Filter, ned_from_imu, vec
-from mrs.nav.formula import formula
-from mrs.nav.kalman import project
-from mrs.nav.rotation import rotate
+from mrs.nav.math.earth import RADIUS_M, RATE_RAD_S
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import project
+from mrs.nav.math.rotation import rotate
 from mrs.units import RAD_PER_DEG, STANDARD_GRAVITY_M_S2
 
 DOUBT_S = 2.0

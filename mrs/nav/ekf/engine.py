@@ -15,10 +15,10 @@ from mrs.nav.ekf.learned import carried_over
 from mrs.nav.ekf.model import blank_filter
 from mrs.nav.ekf.settings import EkfSettings
 from mrs.nav.ekf.tape import NO_ROWS, NO_TAPE, blank_tape
-from mrs.nav.jit import compiling
-from mrs.nav.kalman import Array
-from mrs.nav.magnetism import earth_field
-from mrs.nav.rotation import Vec
+from mrs.nav.math.jit import compiling
+from mrs.nav.math.kalman import Array
+from mrs.nav.math.magnetism import earth_field
+from mrs.nav.math.rotation import Vec
 from mrs.nav.screening import MAX_SPEED_M_S
 from mrs.units import RAD_PER_DEG
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav.earth import RATE_RAD_S
 from mrs.nav.ekf import learned, state
 from mrs.nav.ekf.engine import Engine
 from mrs.nav.ekf.events import LAYOUTS, TIME, event
@@ -21,6 +20,7 @@ from mrs.nav.ekf.surgery import yaw_rad, yaw_sigma_rad
 from mrs.nav.ekf.tape import NO_ROWS
 from mrs.nav.estimator import Estimator
 from mrs.nav.gnss.estimator import GnssEstimator
+from mrs.nav.math.earth import RATE_RAD_S
 from mrs_messages import FilterStatus, GnssFix, ImuSample, Measurement, Mode, PositionReport, RoadMatch
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mrs.nav.ekf.state import EVENT_SIZE
-from mrs.nav.kalman import Array
+from mrs.nav.math.kalman import Array
 from mrs_messages import GnssFix, ImuSample, MagSample, OdometerSample, RoadMatch, fields
 
 KIND, TIME, DATA = 0, 1, 2

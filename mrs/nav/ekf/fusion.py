@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrs.nav import kalman
-from mrs.nav.earth import displaced
 from mrs.nav.ekf.state import ATT, MOUNT, NAV, POS, STATES, VEL, Filter, put, put_quat, quat, vec
 from mrs.nav.ekf.tape import PART, UPDATE, write
-from mrs.nav.formula import formula
-from mrs.nav.kalman import Array, gated_update
-from mrs.nav.rotation import add, quat_from_rotvec, quat_multiply
+from mrs.nav.math import kalman
+from mrs.nav.math.earth import displaced
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array, gated_update
+from mrs.nav.math.rotation import add, quat_from_rotvec, quat_multiply
 
 LEARNING = 0.1
 MAX_SQUARE = 9.0

@@ -16,9 +16,9 @@ from mrs.nav.ekf.state import (
     quat,
     vec,
 )
-from mrs.nav.formula import formula
-from mrs.nav.kalman import Array
-from mrs.nav.rotation import Vec, add, cross, dot, matrix_from_quat, rotate, scaled, unrotate
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array
+from mrs.nav.math.rotation import Vec, add, cross, dot, matrix_from_quat, rotate, scaled, unrotate
 
 
 @formula

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mrs.nav.earth import earth_rate_rad_s
 from mrs.nav.ekf.events import DATA, TIME
-from mrs.nav.kalman import Array
-from mrs.nav.rotation import Vec, level, matrix_from_euler, rotate
+from mrs.nav.math.earth import earth_rate_rad_s
+from mrs.nav.math.kalman import Array
+from mrs.nav.math.rotation import Vec, level, matrix_from_euler, rotate
 
 MAX_SWAY_RAD = 0.1
 INDEPENDENT_S = 2.0

@@ -16,10 +16,10 @@ from mrs.nav.ekf.state import (
     quat,
     vec,
 )
-from mrs.nav.formula import formula
-from mrs.nav.kalman import Array
-from mrs.nav.rotation import add, cross, matrix_from_quat, rotate, scaled, unrotate
-from mrs.nav.strapdown import compensated, mechanise
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array
+from mrs.nav.math.rotation import add, cross, matrix_from_quat, rotate, scaled, unrotate
+from mrs.nav.math.strapdown import compensated, mechanise
 from mrs.units import STANDARD_GRAVITY_M_S2
 
 VIBRATION_S = 1.0

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from mrs.nav.earth import earth_rate_rad_s
 from mrs.nav.ekf import covariance, inertial, report
 from mrs.nav.ekf.aids import (
     gnss_heading,
@@ -19,9 +18,10 @@ from mrs.nav.ekf.events import FIX, IMU, KIND, ODOMETER, TIME
 from mrs.nav.ekf.fusion import fuse
 from mrs.nav.ekf.state import NAV, SMOOTH_SEAM, STATES, TICK_S, Filter
 from mrs.nav.ekf.tape import PART, SPREAD, STEP_LINES, TRANSITION, write
-from mrs.nav.formula import formula
-from mrs.nav.jit import kernel
-from mrs.nav.kalman import Array
+from mrs.nav.math.earth import earth_rate_rad_s
+from mrs.nav.math.formula import formula
+from mrs.nav.math.jit import kernel
+from mrs.nav.math.kalman import Array
 from mrs.units import RAD_PER_DEG
 
 DONE, UNSTARTED, FIRST_FIX, GAP, TAPE_FULL, LOST, CALL = range(7)

@@ -2,11 +2,11 @@
 
 import math
 
-from mrs.nav import kalman
 from mrs.nav.ekf import state as s
 from mrs.nav.ekf.aids import AIDS, gnss_position
 from mrs.nav.ekf.state import FilterView
-from mrs.nav.rotation import quat_from_rotvec
+from mrs.nav.math import kalman
+from mrs.nav.math.rotation import quat_from_rotvec
 from mrs.units import RAD_PER_DEG
 from mrs_messages import FilterStatus, Mode
 

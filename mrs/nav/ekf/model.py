@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav import kalman
 from mrs.nav.ekf import state as s
 from mrs.nav.ekf.aids import AIDS
 from mrs.nav.ekf.events import TIME
 from mrs.nav.ekf.settings import EkfSettings
 from mrs.nav.imu_grades import IMU_FIGURES, ImuFigures
+from mrs.nav.math import kalman
 from mrs.units import RAD_PER_DEG
 
 FIX_BIAS_S, DEVIATION_S = 100.0, 300.0

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from mrs.nav import kalman
-from mrs.nav.earth import displaced
 from mrs.nav.ekf import state as s
 from mrs.nav.ekf.aids import gnss_heading, gnss_position, magnetometer
 from mrs.nav.ekf.events import TIME, VELOCITY
 from mrs.nav.ekf.state import FilterView
 from mrs.nav.ekf.surgery import course, forward_m_s, inflate, turn, yaw_rad
-from mrs.nav.rotation import wrap_rad
+from mrs.nav.math import kalman
+from mrs.nav.math.earth import displaced
+from mrs.nav.math.rotation import wrap_rad
 from mrs.units import RAD_PER_DEG
 
 MAX_GAP_S = 15.0

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mrs.nav.earth import displaced, offset_ned_m
 from mrs.nav.ekf.aids.gnss_position import LEVEL
 from mrs.nav.ekf.events import SEPARATION
 from mrs.nav.ekf.fusion import clear
@@ -24,10 +23,11 @@ from mrs.nav.ekf.state import (
     quat,
     vec,
 )
-from mrs.nav.formula import formula
 from mrs.nav.integrity import UNKNOWN_YAW_SIGMA_RAD, protection_m
-from mrs.nav.kalman import Array, inner, project
-from mrs.nav.rotation import (
+from mrs.nav.math.earth import displaced, offset_ned_m
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array, inner, project
+from mrs.nav.math.rotation import (
     dot,
     euler_from_quat,
     matrix_from_quat,

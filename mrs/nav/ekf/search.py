@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrs.nav import kalman
 from mrs.nav.ekf.aids import gnss_position, gnss_velocity, no_sideslip, odometer
 from mrs.nav.ekf.events import EventLog
 from mrs.nav.ekf.kernels import CALL, DONE, advance
 from mrs.nav.ekf.state import FilterView
 from mrs.nav.ekf.surgery import forward_m_s, turn, yaw_rad, yaw_sigma_rad
 from mrs.nav.ekf.tape import NO_ROWS, NO_TAPE
-from mrs.nav.rotation import wrap_rad
+from mrs.nav.math import kalman
+from mrs.nav.math.rotation import wrap_rad
 from mrs.units import RAD_PER_DEG
 
 HEADINGS = 12

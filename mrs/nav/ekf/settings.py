@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import Field, PositiveFloat
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav.estimator import Estimator, EstimatorSettings
-from mrs.nav.tunable import Scale, Tunable
+from mrs.nav.estimator import Estimator
+from mrs.nav.settings import EstimatorSettings, Scale, Tunable
 
 Figure = Annotated[float, Field(gt=0, le=10)]
 
@@ -36,6 +36,6 @@ class EkfSettings(EstimatorSettings):
         return Ekf(self, vehicle)
 
     def cold(self) -> bool:
-        from mrs.nav.cache import is_cached
+        from mrs.nav.math.cache import is_cached
 
         return not is_cached("advance")

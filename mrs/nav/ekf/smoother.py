@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from mrs.nav.earth import displaced
 from mrs.nav.ekf import report as r
 from mrs.nav.ekf.state import CUT_SEAM, NAV, SMOOTH_SEAM, STATES
 from mrs.nav.ekf.tape import SPREAD, TAG, TRANSITION, UPDATE
-from mrs.nav.formula import formula
 from mrs.nav.integrity import protection_m
-from mrs.nav.jit import compiling, kernel
-from mrs.nav.kalman import Array, accumulate, inner, project
-from mrs.nav.rotation import euler_from_quat, matrix_from_quat, quat_from_rotvec, quat_multiply, unrotate
+from mrs.nav.math.earth import displaced
+from mrs.nav.math.formula import formula
+from mrs.nav.math.jit import compiling, kernel
+from mrs.nav.math.kalman import Array, accumulate, inner, project
+from mrs.nav.math.rotation import euler_from_quat, matrix_from_quat, quat_from_rotvec, quat_multiply, unrotate
 from mrs.units import RAD_PER_DEG
 
 # A step's result: from when it holds, its seam, and for each reported quantity the smoothed error after the

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mrs.nav.formula import formula
-from mrs.nav.kalman import MAX_ROWS, RECORD_SIZE
-from mrs.nav.rotation import Mat, Quat, Vec, matrix_from_quat
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import MAX_ROWS, RECORD_SIZE
+from mrs.nav.math.rotation import Mat, Quat, Vec, matrix_from_quat
 
 Filter = Any
 """A record of the type `FILTER`, whose fields are attributes both in kernels and in Python."""

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from mrs.nav import kalman
-from mrs.nav.earth import RATE_RAD_S, displaced, earth_rate_rad_s
 from mrs.nav.ekf import state as s
 from mrs.nav.ekf.events import DATA, POINT_SIGMA, TIME, VELOCITY
 from mrs.nav.ekf.fusion import open_state
 from mrs.nav.ekf.state import FilterView, ned_from_imu
-from mrs.nav.rotation import (
+from mrs.nav.math import kalman
+from mrs.nav.math.earth import RATE_RAD_S, displaced, earth_rate_rad_s
+from mrs.nav.math.rotation import (
     Vec,
     euler_from_quat,
     level,

@@ -6,8 +6,8 @@ The first line only counts the lines used. A tape with no other line records not
 import numpy as np
 
 from mrs.nav.ekf.state import LINE_SIZE
-from mrs.nav.formula import formula
-from mrs.nav.kalman import Array
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array
 
 PART, TRANSITION, UPDATE, SPREAD = 0.0, 1.0, 2.0, 3.0
 """An entry's last line has its tag. Nine rows of Φ − I, then the diagonal of the rest of Φ, and the seam;

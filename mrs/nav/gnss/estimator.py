@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav.earth import displaced, offset_ned_m
 from mrs.nav.estimator import Estimator
 from mrs.nav.integrity import protection_m
-from mrs.nav.rotation import Vec, add, cross, matrix_from_euler, rotate, scaled, unrotate, wrap_deg
+from mrs.nav.math.earth import displaced, offset_ned_m
+from mrs.nav.math.rotation import Vec, add, cross, matrix_from_euler, rotate, scaled, unrotate, wrap_deg
 from mrs_messages import AidStatus, FilterStatus, GnssFix, Measurement, PositionReport, RoadMatch
 
 MAX_STEP_S = 2.5

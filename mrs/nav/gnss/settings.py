@@ -1,7 +1,8 @@
 """The keys of the estimator `gnss`."""
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav.estimator import Estimator, EstimatorSettings
+from mrs.nav.estimator import Estimator
+from mrs.nav.settings import EstimatorSettings
 
 
 class GnssSettings(EstimatorSettings):

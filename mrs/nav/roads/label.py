@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from mrs_messages import PositionReport, RoadMatch
 
 if TYPE_CHECKING:
-    from mrs.logs.table import Table
     from mrs.nav.roads.network import RoadNetwork
+    from mrs.table import Table
 
 STALE_S = 3.0
 _USED = (

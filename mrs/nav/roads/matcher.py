@@ -2,7 +2,7 @@
 
 import math
 
-from mrs.nav.earth import displaced, offset_ned_m
+from mrs.nav.math.earth import displaced, offset_ned_m
 from mrs.nav.roads.markov import Path, RoadModel, Sighting, lane_sigma_m
 from mrs.nav.roads.network import RoadNetwork
 from mrs_messages import PositionReport, RoadMatch

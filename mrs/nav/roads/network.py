@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mrs.errors import InputError
-from mrs.nav.earth import ecef_m, ned_from_ecef
+from mrs.nav.math.earth import ecef_m, ned_from_ecef
 from mrs.nav.roads.road import Road
 
 INDEX_SPACING_M = 30.0

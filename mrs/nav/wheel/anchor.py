@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav import earth
 from mrs.nav.integrity import UNKNOWN_YAW_SIGMA_RAD
-from mrs.nav.rotation import Vec, matrix_from_euler, rotate, scaled
+from mrs.nav.math import earth
+from mrs.nav.math.rotation import Vec, matrix_from_euler, rotate, scaled
 from mrs_messages import GnssFix
 
 COURSE_M_S = 2.0

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mrs.config.vehicle import OdometerMount, Vehicle
-from mrs.nav import earth
 from mrs.nav.estimator import Estimator
 from mrs.nav.imu_grades import IMU_FIGURES
-from mrs.nav.kalman import Aid, Array
-from mrs.nav.rotation import cross, level, quat_from_euler
+from mrs.nav.math import earth
+from mrs.nav.math.kalman import Aid, Array
+from mrs.nav.math.rotation import cross, level, quat_from_euler
 from mrs.nav.wheel.anchor import Anchor, find_anchor
 from mrs.nav.wheel.reckoning import ACCEL_BIAS, ATT, GYRO_BIAS, POS, VEL, Reckoning
 from mrs.nav.wheel.report import report

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mrs.nav.earth import RATE_RAD_S
 from mrs.nav.imu_grades import ImuFigures
-from mrs.nav.kalman import Aid, Array
-from mrs.nav.rotation import matrix_from_quat, quat_from_rotvec, quat_multiply, skew
+from mrs.nav.math.earth import RATE_RAD_S
+from mrs.nav.math.kalman import Aid, Array
+from mrs.nav.math.rotation import matrix_from_quat, quat_from_rotvec, quat_multiply, skew
 from mrs.units import STANDARD_GRAVITY_M_S2
 
 STATES = 15

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mrs.nav.integrity import UNKNOWN_YAW_SIGMA_RAD
-from mrs.nav.kalman import Array
+from mrs.nav.math.kalman import Array
 from mrs.nav.report_fields import attitude_fields, named, sigma_fields
 from mrs.nav.wheel.anchor import Anchor
 from mrs.nav.wheel.reckoning import ATT, POS, Reckoning

@@ -3,7 +3,8 @@
 from pydantic import Field
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav.estimator import Estimator, EstimatorSettings
+from mrs.nav.estimator import Estimator
+from mrs.nav.settings import EstimatorSettings
 
 
 class WheelSettings(EstimatorSettings):

@@ -1,10 +1,10 @@
 import re
 from datetime import datetime
 
+from harness.support import shared
 from mrs.devices.codecs.registry import codec_settings
 from mrs.devices.codecs.sentences import sentence
 from mrs_messages import GnssFix
-from tests.support import shared
 
 PLACE = ("4530.00000", "N", "00715.00000", "E")
 

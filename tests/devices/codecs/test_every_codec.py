@@ -11,14 +11,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from mrs.devices.capture import find_codec
-from mrs.devices.codecs import mip, xsens
 from mrs.devices.codecs.checksums import fletcher
-from mrs.devices.codecs.novatel_logs import LAYOUTS, crc32
+from mrs.devices.codecs.gnss.novatel_logs import LAYOUTS, crc32
+from mrs.devices.codecs.imu import mip, xsens
 from mrs.devices.codecs.registry import CODECS, codec_settings
 from mrs.devices.codecs.sentences import sentence
-from mrs.devices.gps_time import is_utc
+from mrs.devices.timing.gps_time import is_utc
 from mrs.errors import InputError
+from mrs.logs.importers.capture import find_codec
 from mrs_messages import GnssFix, ImuSample, InsSolution, MagSample, OdometerSample
 from tests.devices.codecs.helpers import NOON, codec, decode, only
 
@@ -209,9 +209,8 @@ def test_bad_keys_are_named(table, words):
 
 
 def test_no_codec_imports_numpy():
-    program = (
-        "import sys, mrs.devices.clock, mrs.devices.codecs.registry as r; [*map(r.codec_type, r.CODECS)]"
-    )
+    program = "import sys, mrs.devices.timing.time_sync, mrs.devices.codecs.registry as r"
+    program += "; [*map(r.codec_type, r.CODECS)]"
     assert (
         subprocess.run([sys.executable, "-c", program + "; sys.exit('numpy' in sys.modules)"]).returncode == 0
     )

@@ -8,13 +8,13 @@ from itertools import pairwise
 import pytest
 from pytest import approx
 
-from mrs.devices.codecs import mip
-from mrs.devices.codecs.novatel_logs import write_binary
+from harness.support import shared
+from mrs.devices.codecs.gnss.novatel_logs import write_binary
+from mrs.devices.codecs.imu import mip
 from mrs.devices.codecs.sentences import sentence
-from mrs.devices.gps_time import gps_from_utc, utc_from_gps
+from mrs.devices.timing.gps_time import gps_from_utc, utc_from_gps
 from mrs_messages import GnssFix, ImuSample
 from tests.devices.codecs.helpers import NOON, PLACE, codec, decode, example, fixes, gga, only, rmc, utc
-from tests.support import shared
 
 
 def case(number):

@@ -8,14 +8,15 @@ import pytest
 from pytest import approx
 from pyubx2 import GET, UBXMessage
 
-from mrs.devices.codecs import base, hg1700, mip, sentences, xsens
-from mrs.devices.codecs.novatel_logs import write_binary
+from harness.support import shared
+from mrs.devices.codecs import base, sentences
+from mrs.devices.codecs.gnss.novatel_logs import write_binary
+from mrs.devices.codecs.imu import hg1700, mip, xsens
 from mrs.devices.codecs.sentences import sentence
-from mrs.devices.gps_time import utc_from_gps
+from mrs.devices.timing.gps_time import utc_from_gps
 from mrs_messages import GnssFix, ImuSample, InsSolution, InsUpdate, MagSample, OdometerSample, SteeringSample
 from mrs_messages.sensors import TimeReference
 from tests.devices.codecs.helpers import NOON, codec, decode, example, fixes, gga, only, utc
-from tests.support import shared
 
 
 def worked(heading):

@@ -2,7 +2,7 @@
 
 from pytest import approx
 
-from mrs.devices.codecs.novatel_logs import write_binary
+from mrs.devices.codecs.gnss.novatel_logs import write_binary
 from mrs.devices.codecs.sentences import sentence
 from mrs_messages import GnssFix
 from mrs_messages.sensors import TimeReference

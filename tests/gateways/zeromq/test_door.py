@@ -9,10 +9,10 @@ import msgpack
 import pytest
 import zmq
 
+from harness.live import PATIENCE_S, first_report, free_address, running
+from harness.support import MRS, ROOT, mrs
 from mrs import Client, Refused
 from mrs.bus.addresses import Address
-from tests.live import PATIENCE_S, first_report, free_address, running
-from tests.support import MRS, ROOT, mrs
 
 
 @pytest.fixture(scope="module")

@@ -4,16 +4,16 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.accuracy import changed, truth
+from harness.drives import changed, truth
+from harness.support import shared
 from mrs.analysis.compare import during, errors
 from mrs.analysis.solve import Solver
 from mrs.logs.drive import read_drive
-from mrs.logs.table import concatenate
-from mrs.nav.earth import displaced
 from mrs.nav.ekf.settings import EkfSettings
+from mrs.nav.math.earth import displaced
 from mrs.sim.drive import simulate
 from mrs.sim.settings import Scenario
-from tests.support import shared
+from mrs.table import concatenate
 
 SINGLE_POINT = {"rate_hz": 1, "noise_m": 1.0, "velocity_noise_m_s": 0.1}
 
@@ -34,7 +34,7 @@ class Run:
     def __init__(self, drive, *, smooth=False, state=None, **keys):
         solver = Solver(drive.vehicle, EkfSettings(**keys), smooth=smooth, state=state)
         self.drive, self.table = drive, concatenate(list(solver.tables([drive])))
-        self.status, self.snapshot = solver.intake.status(), solver.intake.snapshot()
+        self.status, self.snapshot = solver.estimator.status(), solver.estimator.snapshot()
         self.resets = self.table["reset_count"][-1]
 
     def worst(self, name, start_s=0, end_s=np.inf):

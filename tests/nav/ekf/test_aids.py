@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import changed
+from harness.drives import changed
 from mrs.analysis.compare import during, errors, summarise
 from mrs.nav.ekf import bulk
 from mrs.nav.ekf.settings import EkfSettings
 from mrs.nav.ekf.surgery import begin
-from mrs.nav.rotation import quat_from_euler
+from mrs.nav.math.rotation import quat_from_euler
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
 from mrs.sim.settings import Scenario

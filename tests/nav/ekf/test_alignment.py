@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import changed
+from harness.drives import changed
 from mrs.analysis.compare import during
 from mrs.config.vehicle import Body
 from mrs.sim.drive import simulate

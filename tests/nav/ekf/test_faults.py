@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import changed
+from harness.drives import changed
 from mrs.analysis.compare import during
 from mrs.config.vehicle import Body
-from mrs.logs.table import take_rows
+from mrs.table import take_rows
 from tests.nav.ekf.drives import SINGLE_POINT, Run, biased, shifted, simulated
 
 

@@ -8,9 +8,9 @@ import pytest
 from mrs.analysis.compare import during, errors
 from mrs.analysis.solve import Solver
 from mrs.logs.drive import Drive
-from mrs.logs.table import concatenate, take_rows
 from mrs.nav.ekf import bulk
 from mrs.nav.ekf.settings import EkfSettings
+from mrs.table import concatenate, take_rows
 from mrs_messages import GnssFix, ImuSample
 from tests.nav.ekf.drives import Run, simulated
 from tests.nav.ekf.test_faults import without_imu

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import VARIANTS, outage_score
+from harness.drives import VARIANTS
+from harness.scoring import outage_score
 from mrs.analysis.compare import during, errors, summarise
 from mrs.analysis.solve import solution_table
 from tests.nav.ekf.drives import Run, recorded, shifted

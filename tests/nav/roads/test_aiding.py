@@ -3,17 +3,17 @@ import csv
 import numpy as np
 import pytest
 
-from benchmarks.street import blind_after
+from harness.drives import blind_after
+from harness.support import shared
 from mrs.analysis.compare import during, errors, summarise
 from mrs.analysis.solve import solve
 from mrs.cli.main import main
 from mrs.logs.drive import read_drive
-from mrs.logs.osm import read_osm
-from mrs.nav.registry import estimator_settings
+from mrs.logs.importers.osm import read_osm
 from mrs.nav.roads.network import RoadNetwork
+from mrs.nav.settings import estimator_settings
 from mrs.sim.drive import save
 from mrs.sim.scenarios import scenario
-from tests.support import shared
 
 
 def coasted(drive, roads, estimator):

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mrs.logs.osm import read_osm
-from mrs.logs.table import read_table
+from harness.support import shared
+from mrs.logs.importers.osm import read_osm
+from mrs.logs.tables.sorting import read_table
 from mrs.nav.roads.label import road_columns, road_fields
 from mrs.nav.roads.network import RoadNetwork
 from mrs_messages import PositionReport, RoadMatch
 from tests.nav.roads.streets import HOME, matches, place, road, track, visited
-from tests.support import shared
 
 
 @pytest.mark.parametrize("home", [HOME, (-16.8, 179.9995), (78.2, 15.6)])

@@ -5,11 +5,11 @@ import pytest
 
 from mrs.analysis.compare import errors, summarise
 from mrs.errors import InputError
-from mrs.logs.table import take_rows
-from mrs.nav.registry import estimator_settings
+from mrs.nav.settings import estimator_settings
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
 from mrs.sim.settings import Scenario
+from mrs.table import take_rows
 from mrs_messages import ImuSample, OdometerSample
 from tests.nav.feeding import fed, saved
 

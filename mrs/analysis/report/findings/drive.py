@@ -6,7 +6,7 @@ from mrs.analysis.report.findings.finding import Finding, Findings
 from mrs.analysis.report.run import Run
 from mrs.analysis.report.words import duration, length, percent, spoken, times
 from mrs.analysis.tracks import column
-from mrs.logs.table import row_count
+from mrs.table import row_count
 
 
 def alignment(run: Run) -> Findings:

@@ -6,7 +6,7 @@ from mrs.analysis.report.findings.finding import Finding, Findings
 from mrs.analysis.report.run import Run
 from mrs.analysis.report.words import capital, duration, fixed, number, percent
 from mrs.analysis.tracks import column
-from mrs.logs.table import row_count
+from mrs.table import row_count
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.fields import ACCEL, GYRO
 

@@ -8,7 +8,7 @@ from mrs.analysis.report.sections.estimator import add_innovations, add_learned
 from mrs.analysis.report.sections.scene import add_scene
 from mrs.analysis.report.sections.solution import add_errors, add_findings, add_motion, add_roads
 from mrs.analysis.report.sections.timeline import add_timeline
-from mrs.logs.table import row_count
+from mrs.table import row_count
 
 YEAR_2000_S, YEAR_2200_S = 946_684_800, 7_258_118_400
 

@@ -21,7 +21,7 @@ from mrs.analysis.report.words import (
     percent,
 )
 from mrs.analysis.tracks import column
-from mrs.logs.table import row_count
+from mrs.table import row_count
 
 MAX_ROADS = 15
 BANDED = {

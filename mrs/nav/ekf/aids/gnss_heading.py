@@ -6,8 +6,8 @@ from mrs.nav.ekf.events import HEADING, HEADING_SIGMA, TIME
 from mrs.nav.ekf.fusion import Rules, declare, open_state
 from mrs.nav.ekf.geometry import lead_s, vehicle_axis
 from mrs.nav.ekf.state import ATT, BASELINE, MOUNT, TIME_OFFSET, Filter, ned_from_imu, put, vec
-from mrs.nav.formula import formula
-from mrs.nav.rotation import add, rotate, scaled, unrotate, wrap_rad
+from mrs.nav.math.formula import formula
+from mrs.nav.math.rotation import add, rotate, scaled, unrotate, wrap_rad
 from mrs.units import RAD_PER_DEG
 
 AID = declare("gnss_heading", Rules(4.5, (1.0, 100.0)))

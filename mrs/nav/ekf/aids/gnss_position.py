@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mrs.nav import kalman
-from mrs.nav.earth import offset_ned_m
 from mrs.nav.ekf.events import POINT, POINT_SIGMA, TIME, VELOCITY
 from mrs.nav.ekf.fusion import GREATEST, Rules, declare
 from mrs.nav.ekf.geometry import lead_s, point_motion, position_row, unit
 from mrs.nav.ekf.state import FIX_BIAS, POS, VEL, Filter, vec
-from mrs.nav.formula import formula
-from mrs.nav.kalman import Array
+from mrs.nav.math import kalman
+from mrs.nav.math.earth import offset_ned_m
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array
 
 _RULES = Rules(4.5, (0.04, 1e6), teaches_imu=True)
 LEVEL = declare("gnss_position", _RULES)

@@ -6,7 +6,7 @@ from mrs.nav.ekf.events import POINT_SIGMA, TIME, VELOCITY, VELOCITY_SIGMA
 from mrs.nav.ekf.fusion import Rules, declare
 from mrs.nav.ekf.geometry import lead_s, point_motion, unit, velocity_row
 from mrs.nav.ekf.state import TIME_OFFSET, VELOCITY_LAG, Filter, vec
-from mrs.nav.formula import formula
+from mrs.nav.math.formula import formula
 
 AID = declare("gnss_velocity", Rules(4.5, (0.1, 50.0), from_refused=True, teaches_imu=True))
 UNSTATED_SIGMA_M_S = 0.1

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mrs.nav import kalman
 from mrs.nav.ekf.events import DATA, FIELD, TIME
 from mrs.nav.ekf.fusion import Rules, declare, open_state
 from mrs.nav.ekf.state import ATT, DEVIATION, HARD_IRON, Filter, ned_from_imu, put, vec
-from mrs.nav.formula import formula
-from mrs.nav.rotation import Vec, add, cross, rotate, wrap_rad
+from mrs.nav.math import kalman
+from mrs.nav.math.formula import formula
+from mrs.nav.math.rotation import Vec, add, cross, rotate, wrap_rad
 from mrs.units import RAD_PER_DEG
 
 AID = declare("magnetometer", Rules(3.5, (0.1, 25.0)))

@@ -5,7 +5,7 @@ import numpy as np
 from mrs.nav.ekf.fusion import Rules, declare, open_state
 from mrs.nav.ekf.geometry import wheel_speed
 from mrs.nav.ekf.state import AXLE_X, AXLE_Z, MOUNT, SLIP, SQUAT, Filter
-from mrs.nav.formula import formula
+from mrs.nav.math.formula import formula
 
 AID = declare("no_sideslip", Rules(4.0, (1.0, 100.0), from_refused=True))
 SIDEWAYS, DOWNWARDS = (0.03, 0.0015, 0.1), (0.1, 0.007, 0.1)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mrs.nav import kalman
 from mrs.nav.ekf.events import DATA, TIME
 from mrs.nav.ekf.fusion import Rules, declare, open_state
 from mrs.nav.ekf.geometry import beyond_noise, wheel_speed
 from mrs.nav.ekf.state import ODOMETER_LAG, ODOMETER_SCALE, SMOOTH_S, STATES, Filter
-from mrs.nav.formula import formula
-from mrs.nav.kalman import Array
+from mrs.nav.math import kalman
+from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array
 
 AID = declare("odometer", Rules(3.5, (1.0, 25.0)))
 SIGMA_M_S, SIGMA_SHARE = 0.06, 0.003

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mrs.nav.earth import offset_ned_m
 from mrs.nav.ekf.events import ACROSS_SIGMA, BEARING, POINT, ROAD, TIME
 from mrs.nav.ekf.fusion import Rules, declare
 from mrs.nav.ekf.geometry import lead_s, point_motion, position_row
 from mrs.nav.ekf.state import Filter, vec
-from mrs.nav.formula import formula
-from mrs.nav.rotation import dot
+from mrs.nav.math.earth import offset_ned_m
+from mrs.nav.math.formula import formula
+from mrs.nav.math.rotation import dot
 from mrs.units import RAD_PER_DEG
 
 AID = declare("road", Rules(3.5))

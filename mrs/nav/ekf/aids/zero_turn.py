@@ -4,7 +4,7 @@ import numpy as np
 
 from mrs.nav.ekf.fusion import Rules, declare
 from mrs.nav.ekf.state import ATT, HELD_YAW, Filter
-from mrs.nav.formula import formula
+from mrs.nav.math.formula import formula
 from mrs.units import RAD_PER_DEG
 
 AID = declare("zero_turn", Rules(3.5))

@@ -5,7 +5,7 @@ import numpy as np
 from mrs.nav.ekf.events import TIME
 from mrs.nav.ekf.fusion import Rules, declare
 from mrs.nav.ekf.state import ACCEL_BIAS, ATT, GYRO_BIAS, TICK_S, VEL, WINDOW, Filter
-from mrs.nav.formula import formula
+from mrs.nav.math.formula import formula
 from mrs.units import STANDARD_GRAVITY_M_S2
 
 AID = declare("zero_velocity", Rules(3.5))

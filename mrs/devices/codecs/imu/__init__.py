@@ -1,0 +1,1 @@
+"""The codecs of IMUs and inertial navigators."""

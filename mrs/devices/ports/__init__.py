@@ -1,0 +1,1 @@
+"""The links over which devices are reached."""

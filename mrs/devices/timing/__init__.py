@@ -1,0 +1,1 @@
+"""From devices' clocks to GNSS time."""

@@ -1,0 +1,1 @@
+"""Other programs' logs and maps, a file for each format."""

@@ -1,0 +1,1 @@
+"""Recordings: MCAP files of a running system's topics."""

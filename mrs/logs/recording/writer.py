@@ -1,0 +1,224 @@
+"""Writing a recording.
+
+This uses the mcap library's records and not its `Writer`, which keeps an index entry for every chunk in
+memory and cannot go on with an existing file. After each flush the file ends in a footer, so that whenever
+the process dies it is a whole MCAP file that lacks only its index.
+"""
+
+import contextlib
+import fcntl
+import itertools
+import os
+import tempfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import zstandard
+from mcap import records
+from mcap.data_stream import RecordBuilder
+from mcap.opcode import Opcode
+from mcap.writer import LIBRARY_IDENTIFIER, MCAP0_MAGIC
+
+from mrs.errors import InputError
+from mrs.logs.recording.format import (
+    DAMAGE,
+    PROFILE,
+    Span,
+    packed,
+    read_metadata,
+    spans,
+    unpack_chunk,
+    write_all,
+)
+from mrs.logs.recording.header import channel_records, metadata_record, schema_records
+from mrs.logs.recording.index import RecordingIndex
+from mrs.logs.schema import to_json
+from mrs_messages import Message, Topic
+
+CHUNK_BYTES = 1 << 20
+STEP_NS = 1000
+"""The least time between messages. As float seconds since 1970, such times still differ."""
+
+_DATA_END = packed(records.DataEnd(0))
+_TRAILER = _DATA_END + packed(records.Footer(0, 0, 0)) + MCAP0_MAGIC
+
+
+def exists_error(path: Path) -> InputError:
+    return InputError(
+        f"{path} exists; choose another name, or replace it with --overwrite (overwrite = true)"
+    )
+
+
+class RecordingWriter:
+    """A recording being written. Its methods wait for the disk, and raise OSError when that fails.
+
+    An existing file is continued if it was begun with the same `run`, replaced if `overwrite`, and
+    otherwise refused.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        topics: Sequence[Topic[Any]],
+        deployment_text: str = "",
+        *,
+        overwrite: bool = False,
+        run: str = "",
+        calibration: Path | None = None,
+    ) -> None:
+        metadata = metadata_record(deployment_text, run, calibration)
+        self._schemas, self._channels = schema_records(topics), channel_records(topics)
+        self._channel_ids = {channel.topic: channel.id for channel in self._channels}
+        self._chunk = RecordBuilder()
+        self._offsets: dict[int, list[tuple[int, int]]] = {}
+        self._last_ns = 0
+        self.size = 0
+        """The bytes safely written."""
+        with contextlib.ExitStack() as files:
+            try:
+                existed = path.exists()
+                self._file = files.enter_context(path.open("r+b" if existed else "x+b", buffering=0))
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                scratch = files.enter_context(tempfile.TemporaryFile(dir=path.parent, buffering=0))
+            except BlockingIOError:
+                raise InputError(f"{path}: another recorder is writing it") from None
+            self._index = RecordingIndex(scratch)
+            if run and existed and (read_metadata(self._file) or {}).get("run") == run:
+                self._continue()
+            elif existed and not overwrite and os.fstat(self._file.fileno()).st_size:
+                raise exists_error(path)
+            else:
+                self._begin(metadata)
+                _sync_folder(path.parent)
+            self._files = files.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def messages(self) -> int:
+        """How many messages are safely written."""
+        return self._index.messages
+
+    @property
+    def last_s(self) -> float:
+        """When the last message was recorded."""
+        return self._last_ns / 1e9
+
+    def add(self, recorded_s: float, topic: str, message: Message) -> None:
+        """Add a message. A time that is not after the one before is moved up to be."""
+        self.add_json(recorded_s, topic, to_json(message))
+
+    def add_json(self, recorded_s: float, topic: str, data: bytes) -> None:
+        time_ns = max(round(recorded_s * 1e6) * 1000, self._last_ns + STEP_NS)
+        self._hold(records.Message(self._channel_ids[topic], time_ns, data, time_ns, sequence=0))
+        if self._chunk.count >= CHUNK_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        """Put what has been added on the disk, as one chunk."""
+        if not self._offsets:
+            return
+        data, offsets = self._chunk.end(), self._offsets
+        self._offsets = {}
+        chunk = records.Chunk(
+            compression="zstd",
+            data=zstandard.compress(data),
+            message_start_time=min(entries[0][0] for entries in offsets.values()),
+            message_end_time=self._last_ns,
+            uncompressed_crc=zlib.crc32(data),
+            uncompressed_size=len(data),
+        )
+        indexes = [records.MessageIndex(channel, entries) for channel, entries in offsets.items()]
+        parts = [packed(record) for record in (chunk, *indexes)]
+        edges = list(itertools.accumulate(map(len, parts), initial=self.size))
+        self._append(b"".join(parts))
+        self._index.add(chunk, indexes, edges)
+
+    def close(self) -> None:
+        """Write what is left and the index. If that fails, the file stays whole without them."""
+        with self._files:
+            self.flush()
+            try:
+                self._index.write(self._file, self.size + len(_DATA_END), self._schemas, self._channels)
+                os.fsync(self._file.fileno())
+            except OSError:
+                self._cut_back()
+                raise
+
+    def abandon(self) -> None:
+        """Close the file as it stood at the last good flush."""
+        self._files.close()
+
+    def _hold(self, record: records.Message) -> None:
+        self._last_ns = record.log_time
+        self._offsets.setdefault(record.channel_id, []).append((record.log_time, self._chunk.count))
+        record.write(self._chunk)
+
+    def _begin(self, metadata: records.Metadata) -> None:
+        self._file.truncate(0)
+        head = MCAP0_MAGIC + packed(records.Header(PROFILE, LIBRARY_IDENTIFIER))
+        self._append(head + packed(metadata, *self._schemas, *self._channels))
+
+    def _continue(self) -> None:
+        """Rebuild the index of the whole chunks, and drop whatever is torn after them."""
+        group: list[Span] = []  # a chunk and its message indexes
+        for span in spans(self._file):
+            if span.opcode == Opcode.CHUNK:
+                self._adopt(group)
+                group = [span]
+            elif span.opcode == Opcode.MESSAGE_INDEX:
+                group.append(span)
+            elif span.opcode in (Opcode.METADATA, Opcode.SCHEMA, Opcode.CHANNEL):
+                self.size = span.end
+        with contextlib.suppress(*DAMAGE):  # the last chunk's indexes may be torn, so write it again
+            for record in unpack_chunk(self._file, group[0]) if group else []:
+                if isinstance(record, records.Message):
+                    self._hold(record)
+        self.flush()
+        self._cut_back()
+
+    def _adopt(self, group: list[Span]) -> None:
+        if not group:
+            return
+        self.size = group[-1].end
+        try:
+            chunk = records.Chunk.read(group[0].body(self._file))
+            indexes = [records.MessageIndex.read(span.body(self._file)) for span in group[1:]]
+        except DAMAGE:
+            return
+        self._index.add(chunk, indexes, [*(span.start for span in group), self.size])
+        self._last_ns = chunk.message_end_time
+
+    def _append(self, data: bytes) -> None:
+        try:
+            self._file.seek(self.size)
+            write_all(self._file, data + _TRAILER)
+            os.fsync(self._file.fileno())
+        except OSError:
+            self._cut_back()
+            raise
+        self.size += len(data)
+
+    def _cut_back(self) -> None:
+        """End the file after its last whole chunk. A full disk allows it: a trailer was there before."""
+        with contextlib.suppress(OSError):
+            self._file.truncate(self.size + len(_TRAILER) if self.size else 0)
+            if self.size:
+                self._file.seek(self.size)
+                write_all(self._file, _TRAILER)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Without this, a power loss can take a new file's name, and so all of it."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,1 @@
+"""Text tables: reading them as people save them, and writing CSV."""

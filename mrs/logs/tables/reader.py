@@ -1,0 +1,236 @@
+"""The one reader of text tables: a file's own columns in, ours out."""
+
+import dataclasses
+import logging
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrs.errors import InputError, nearest
+from mrs.logs.tables.blocks import FILLER, BlockReader, Parser
+from mrs.logs.tables.cells import is_missing, is_time, is_value, number
+from mrs.logs.tables.columns import TEXT_COLUMNS, TIME_COLUMNS, Column, recognise, without_unit
+from mrs.logs.tables.dialects import RTKLIB_FIX_KINDS, kf_gins_labels, rtklib_labels
+from mrs.logs.tables.digits import FORMULA_STARTS
+from mrs.logs.tables.layout import TableLayout, find_layout
+from mrs.logs.tables.times import Timebase
+from mrs.progress import Advance
+from mrs.table import Table
+from mrs_messages import FixKind, Mode
+
+log = logging.getLogger(__name__)
+
+"""Columns of one length. An empty cell of a number column is NaN; text columns, such as `mode`, hold str."""
+
+SKIP = ("", "-", "_", "skip")
+_KEYWORDS = {"mode": get_args(Mode), "fix_kind": get_args(FixKind)}
+_TIME_PARTS = (*TIME_COLUMNS, "date", "week", "fraction_s")
+
+
+@dataclasses.dataclass(frozen=True)
+class Hints:
+    """What the user knows and the file does not say. `units` holds scales by quantity."""
+
+    columns: Sequence[str] = ()
+    units: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    skip_bad_lines: bool = False
+    lazy: bool = False
+    """The rows are wanted slowly, so even a large file is not worth numba's memory."""
+
+
+class UnnamedColumns(InputError):
+    """A table that has no header, and is of no known program."""
+
+
+class TableFile:
+    """A text table. A column whose unit is not known comes under its name without one, such as `gyro_x`."""
+
+    def __init__(self, path: Path, hints: Hints | None = None) -> None:
+        self.path = path
+        self._hints = hints = hints or Hints()
+        layout = find_layout(path)
+        self._layout = dataclasses.replace(layout, labels=_labels(layout, hints.columns))
+        self._columns = _choose_columns(self._layout, hints.units)
+        self.labels = self._layout.labels
+        self.names = frozenset(self._columns)
+        self.timed = any(name in self.names for name in (*TIME_COLUMNS, "date"))
+        self.time_unit_s = 1.0
+
+    def chunks(self, advance: Advance | None = None) -> Iterator[Table]:
+        """The rows, in the file's order; always one chunk at least. `advance` is told the bytes read."""
+        layout, known = self._layout, self._columns
+        names = self._value_columns()
+        scales = {index: column.scale for index, column in known.values() if column.scale not in (None, 1.0)}
+        texts = {i: _Texts(_KEYWORDS.get(name)) for i, name in names.items() if self._holds_text(i, name)}
+        parsers = {i: texts[i].code if i in texts else self._number_parser(i) for i in names}
+        timebase = Timebase(layout, known, self._hints.units.get("time")) if self.timed else None
+        if timebase:
+            self.time_unit_s = timebase.unit_s
+            parsers = dict(sorted((parsers | timebase.parsers).items()))
+        if not parsers:
+            raise InputError(f"{self.path}: none of its columns is known: {', '.join(layout.labels):.200}")
+
+        def table(block: NDArray[np.float64]) -> Table:
+            cells = dict(zip(parsers, np.ascontiguousarray(block.T), strict=True))
+            columns: Table = {"time_s": timebase.times(cells)} if timebase else {}
+            for index, name in names.items():
+                column = texts[index].cells(cells[index]) if index in texts else cells[index]
+                columns[name] = column * scales[index] if index in scales else column
+            return _with_helpers_applied(columns)
+
+        blocks = BlockReader(layout, parsers, self._hints.skip_bad_lines, self._hints.lazy).blocks(advance)
+        yield table(next(blocks, np.empty((0, len(parsers)))))
+        yield from map(table, blocks)
+        for index, text in texts.items():
+            if text.stranger:
+                log.warning(
+                    "%s: column %s: %.40r is none of %s; such cells were taken as empty",
+                    *(self.path, names[index], text.stranger, ", ".join(_KEYWORDS[names[index]])),
+                )
+
+    def _value_columns(self) -> dict[int, str]:
+        """The name of each column to be read, by its index, but for those that make up the time."""
+        names = {i: c.name if c.scale else without_unit(c.name) for i, c in self._columns.values()}
+        for index, label in enumerate(self.labels):
+            name = self._own_name(index, label)
+            if index not in names and name and name not in names.values():
+                names[index] = name
+        of_time = {*_TIME_PARTS, *map(without_unit, _TIME_PARTS)}
+        return {index: name for index, name in sorted(names.items()) if name not in of_time}
+
+    def _own_name(self, index: int, label: str) -> str:
+        """The name of a column that is none of ours."""
+        beside = next((name for name, (i, _) in self._columns.items() if i == index - 1), "")
+        letters = set(self._layout.cells(index))
+        if beside in ("lat_deg", "lon_deg") and letters and letters <= set("NSEW"):
+            return f"{beside[:3]}_hemisphere"
+        return "" if label in SKIP else re.sub(r"\W+", "_", label.strip().lower()).strip("_")
+
+    def _is_ours(self, index: int) -> bool:
+        return any(index == ours for ours, _ in self._columns.values())
+
+    def _holds_text(self, index: int, name: str) -> bool:
+        if self._is_ours(index):
+            return name in TEXT_COLUMNS
+        return any(is_time(cell) or not is_value(cell) for cell in self._layout.cells(index))
+
+    def _number_parser(self, index: int) -> Parser | None:
+        filled = len(self._layout.cells(index)) == len(self._layout.sample)
+        return None if filled or self._is_ours(index) else self._number_or_nan
+
+    def _number_or_nan(self, cell: str) -> float:
+        """A column that we do not know, and that starts empty, may hold anything further down."""
+        try:
+            return number(cell, self._layout.decimal)
+        except ValueError:
+            return math.nan
+
+
+class _Texts:
+    """A text column, which passes through the reader of numbers as indices into its distinct cells."""
+
+    def __init__(self, keywords: Collection[str] | None) -> None:
+        self._keywords = keywords
+        self._codes: dict[str, int] = {}
+        self.stranger = ""
+        """The first cell that is none of the keywords."""
+
+    def code(self, cell: str) -> float:
+        return self._codes.setdefault(cell, len(self._codes))
+
+    def cells(self, codes: NDArray[np.float64]) -> NDArray[Any]:
+        texts = np.array([self._text(cell) for cell in self._codes], dtype=object)
+        self._codes.clear()
+        return texts[codes.astype(np.intp)]
+
+    def _text(self, cell: str) -> str:
+        text = cell.strip().replace(FILLER, "")
+        if not self._keywords:
+            return text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
+        if (keyword := re.sub(r"[ -]", "_", text.lower())) in self._keywords:
+            return keyword
+        if not self.stranger and not is_missing(text):
+            self.stranger = text
+        return ""
+
+
+def _labels(layout: TableLayout, given: Sequence[str]) -> list[str]:
+    """The names of the columns: the user's, a known program's, or the header's."""
+    path, width = layout.path, layout.width
+    if given:
+        if len(given) != width:
+            raise InputError(f"{path}: it has {width} columns, but --columns names {len(given)}")
+        if unknown := next((label for label in given if label not in SKIP and not recognise(label)), None):
+            usual = ["time", "lat", "lon", "height", "speed", "skip", *(s + a for s in "agm" for a in "xyz")]
+            raise InputError(f"--columns: '{unknown}' is not a known column; {nearest(unknown, usual)}")
+        return [label.strip() for label in given]
+    labels = rtklib_labels(layout) or layout.labels or kf_gins_labels(layout)
+    if not labels:
+        raise UnnamedColumns(
+            f"{path}: its {width} columns have no header; name them in order, as in "
+            "`mrs decode --columns time,gx,gy,gz,ax,ay,az --units time=ms,gyro=deg/s,accel=g`"
+        )
+    while labels and not labels[-1] and len(labels) > width:
+        labels = labels[:-1]
+    if width > len(labels):
+        raise InputError(
+            f"{path}: line {len(layout.above) + 1} has {width} cells, but the header names {len(labels)}"
+            + ("; if commas mark decimals, part the columns with ;" if layout.separator == "," else "")
+        )
+    return labels
+
+
+def _choose_columns(layout: TableLayout, units: Mapping[str, float]) -> dict[str, tuple[int, Column]]:
+    """For each of our names, the column that has the best claim to it, and where it stands."""
+    found = [(index, column) for index, column in enumerate(map(recognise, layout.labels)) if column]
+    chosen: dict[str, tuple[int, Column]] = {}
+    for index, column in sorted(found, key=lambda pair: (pair[1].label != pair[1].name, pair[1].rank)):
+        cells = layout.cells(index)
+        words = bool(cells) and not re.search(r"\d|nan", "".join(cells), re.IGNORECASE)
+        if words and column.name not in TEXT_COLUMNS and column.rank > 1:
+            continue  # such as a column "track" that holds names
+        if (rival := chosen.get(column.name)) and rival[1].label == column.label:
+            if layout.cells(rival[0]) != cells:
+                raise InputError(f"{layout.path}: two different columns are both called '{column.label}'")
+        elif not rival or (column.scale and not rival[1].scale and column.quantity != "time"):
+            told = column.quantity in ("gyro", "accel", "mag") or column.name.endswith("speed_m_s")
+            scale = units.get(column.quantity, column.scale) if told else column.scale
+            chosen[column.name] = index, dataclasses.replace(column, scale=scale)
+    if "heading_deg" in chosen and (name := _meaning_of_heading(chosen)) not in chosen:
+        index, column = chosen.pop("heading_deg")
+        chosen[name] = index, dataclasses.replace(column, name=name)
+    return chosen
+
+
+def _meaning_of_heading(columns: dict[str, tuple[int, Column]]) -> str:
+    """Ours is from two antennas. Beside roll and pitch, others mean the yaw by it, and else the course."""
+    heading = columns["heading_deg"][1]
+    if heading.label.strip().lower().replace(" ", "_") == "heading_deg":
+        return "heading_deg"
+    if "roll_deg" in columns and "pitch_deg" in columns:
+        return "yaw_deg"
+    return "heading_deg" if heading.stated and "speed_m_s" not in columns else "course_deg"
+
+
+def _with_helpers_applied(table: Table) -> Table:
+    """Fold in the columns that only complete another, and turn up into down."""
+    for angle in ("lat", "lon"):
+        if (name := f"{angle}_deg") not in table:
+            continue
+        if f"{angle}_minutes" in table and f"{angle}_seconds" in table:
+            part = table.pop(f"{angle}_minutes") / 60 + table.pop(f"{angle}_seconds") / 3600
+            table[name] = table[name] + np.copysign(part, table[name])
+        if (side := table.pop(f"{angle}_hemisphere", None)) is not None:
+            table[name] = np.where((side == "S") | (side == "W"), -np.abs(table[name]), table[name])
+    if (quality := table.pop("rtklib_quality", None)) is not None and "lat_deg" in table:
+        table["fix_kind"] = np.array(RTKLIB_FIX_KINDS, dtype=object)[np.nan_to_num(quality).astype(int) % 8]
+        table["lat_deg"] = np.where(quality == 0, np.nan, table["lat_deg"])
+    for up, sign in (("vel_u_m_s", -1), ("sigma_u_m", 1), ("sigma_vel_u_m_s", 1)):
+        if up in table:
+            table.setdefault(up.replace("_u_", "_d_"), sign * table.pop(up))
+    return table

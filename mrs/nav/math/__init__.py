@@ -1,0 +1,1 @@
+"""The Earth, rotations, the Kalman update, and the compiling of formulas into kernels."""

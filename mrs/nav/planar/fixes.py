@@ -1,0 +1,118 @@
+"""What a fix does to the estimate: it starts it, corrects it, or brings it back when it has gone astray."""
+
+import logging
+import math
+
+from mrs.config.vehicle import Vehicle
+from mrs.nav.planar import aids
+from mrs.nav.planar import state as s
+from mrs.nav.planar.direction import check_facing, check_odometer
+from mrs.nav.planar.fusion import Fuser
+from mrs.nav.planar.reception import OUTAGE_S, PlanarFix, Reception, planar_fix
+from mrs.nav.planar.reckoning import Reckoner
+from mrs.nav.planar.settings import PlanarSettings, StreetSettings
+from mrs.nav.planar.starting import accept, align, restart_at
+from mrs_messages import GnssFix
+
+LOST_SIGMA_RAD = 0.6
+LOCKOUT_AFTER_OUTAGE_S, VELOCITY_LOCKOUT_S = 3.0, 5.0
+
+log = logging.getLogger(__name__)
+
+
+class FixTaker:
+    """Takes fixes into a reckoner."""
+
+    def __init__(self, settings: StreetSettings, vehicle: Vehicle, reckoner: Reckoner, fuser: Fuser) -> None:
+        self._settings, self._mount, self._reckoner, self._fuser = settings, vehicle.gnss, reckoner, fuser
+        self._weigher = settings.weigher()
+        self._lockout_s = settings.lockout_s if isinstance(settings, PlanarSettings) else math.inf
+        self.reception = Reception()
+
+    def take(self, message: GnssFix) -> bool:
+        """Use a fix, just after a step of the reckoner. False if it came too late."""
+        reckoner, reception = self._reckoner, self.reception
+        if reckoner.at(message.time_s) is None:
+            return False
+        fix = planar_fix(message, self._settings, self._mount)
+        since_s, reception.last_s = fix.time_s - reception.last_s, fix.time_s
+        if 0 < since_s < OUTAGE_S:
+            reception.interval_s = since_s
+        else:
+            reception.unconfirmed, reception.doubt_s, reception.velocity_doubt_s = True, 0.0, 0.0
+        if reckoner.covariance[s.YAW, s.YAW] > LOST_SIGMA_RAD**2:
+            reception.aligned = False
+        if not reception.aligned:
+            align(reckoner, reception, fix)
+            restart_at(reckoner, reception, fix)
+            return True
+
+        heading_weight = self._take_position(fix)
+        if fix.vel_m_s:
+            self._take_velocity(fix, heading_weight)
+        if fix.yaw_rad:
+            self._fuser.fuse(
+                "gnss_heading", fix.time_s, aids.heading(reckoner.near(fix.time_s), *fix.yaw_rad)
+            )
+        check_facing(reckoner, reception, two_antennas="gnss_heading" in self._fuser.aids)
+        return True
+
+    def _take_position(self, fix: PlanarFix) -> float | None:
+        """Returns the weight of this fix's heading, where rules give one."""
+        reckoner, reception, then = self._reckoner, self.reception, self._reckoner.near(fix.time_s)
+        seen = aids.position(reckoner, then, fix)
+        distance_m = math.hypot(*seen.residual)
+        if not self._weigher:
+            passed = self._fuser.fuse("gnss_position", fix.time_s, seen)
+            self._judge(fix, distance_m, agrees=passed, accepted=passed)
+            return None
+
+        inputs = {"distance_m": distance_m, "speed_m_s": abs(then.speed_m_s), "sigma_m": max(fix.sigma_m)}
+        per_second = self._weigher.weigh(inputs | {"doubt_s": reception.doubt_s})
+        position, heading = (1 - (1 - weight) ** min(reception.interval_s, 1.0) for weight in per_second)
+        if position == 1:
+            restart_at(reckoner, reception, fix)
+            return heading
+        gains = {s.NORTH: (position, 0), s.EAST: (0, position), s.WANDER_NORTH: (0, 0), s.WANDER_EAST: (0, 0)}
+        if fix.vel_m_s:  # without it, heading is learned from positions, by the Kalman gain
+            gains[s.YAW] = 0, 0
+        passed = self._fuser.fuse("gnss_position", fix.time_s, seen, gains)
+        agrees = distance_m < self._weigher.doubtful_m
+        if passed and not agrees and reception.unconfirmed:  # as far off as an outage explains
+            restart_at(reckoner, reception, fix)
+        else:
+            self._judge(fix, distance_m, agrees=agrees, accepted=agrees or (passed and position > 0))
+        return heading
+
+    def _judge(self, fix: PlanarFix, distance_m: float, *, agrees: bool, accepted: bool) -> None:
+        """Keep count of the doubt, and go back to fixes that have been refused for too long."""
+        reception = self.reception
+        reception.doubt_s = 0.0 if agrees else reception.doubt_s + reception.interval_s
+        reception.disputed_m = distance_m
+        reception.unconfirmed &= not agrees
+        if accepted:
+            accept(self._reckoner, reception, fix)
+        elif reception.doubt_s > (LOCKOUT_AFTER_OUTAGE_S if reception.unconfirmed else self._lockout_s):
+            log.warning(
+                "%.1f s: fixes have stayed %.0f m off; the position starts afresh", fix.time_s, distance_m
+            )
+            # Without velocity, nothing else would show that the heading is to blame.
+            reception.aligned = bool(fix.vel_m_s or fix.yaw_rad)
+            restart_at(self._reckoner, reception, fix)
+
+    def _take_velocity(self, fix: PlanarFix, heading_weight: float | None) -> None:
+        reckoner, reception = self._reckoner, self.reception
+        when_s = fix.time_s - reckoner.now.x[s.VELOCITY_LAG]
+        check_odometer(reckoner, reckoner.near(when_s), fix)
+        then, gains = reckoner.near(when_s), None
+        if heading_weight is not None:  # heading error = sideways residual / speed; meaningless at a crawl
+            per_m_s = heading_weight * then.speed_m_s / max(then.speed_m_s**2, 1.0)
+            gains = {s.NORTH: (0, 0), s.EAST: (0, 0), s.YAW: (0, per_m_s)}
+        passed = self._fuser.fuse("gnss_velocity", fix.time_s, aids.velocity(reckoner, then, fix), gains)
+        # A receiver whose positions agree with the estimate gives no reason to start again.
+        reception.velocity_doubt_s = 0.0 if passed else reception.velocity_doubt_s + reception.interval_s
+        if min(reception.velocity_doubt_s, reception.doubt_s) > VELOCITY_LOCKOUT_S:
+            log.warning(
+                "%.1f s: the receiver's track keeps disagreeing; the heading starts afresh", fix.time_s
+            )
+            reception.aligned, reception.velocity_doubt_s = False, 0.0

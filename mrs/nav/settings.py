@@ -1,0 +1,86 @@
+"""The estimators by name, and the keys that they all share. Importing this costs neither numpy nor numba."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field, PositiveFloat, field_validator
+
+from mrs.config.settings import ConfigPath, Settings, check
+from mrs.config.vehicle import Vehicle
+from mrs.errors import InputError, nearest
+from mrs.loading import load
+
+if TYPE_CHECKING:
+    from mrs.nav.estimator import Estimator
+    from mrs.nav.intake import Intake
+    from mrs.nav.math.formula import Real
+
+Scale = Annotated[float, Field(ge=1e-3, le=1e3)]
+"""A factor on a built-in or stated sigma."""
+
+
+@dataclass(frozen=True)
+class Tunable:
+    """The positive range to search, as in `Annotated[float, Tunable(0.1, 10)]`. It does not limit users."""
+
+    low: float
+    high: float
+
+
+class EstimatorSettings(Settings):
+    """The keys of `[components.filter]` that all estimators share. Each estimator adds its own."""
+
+    estimator: str = "ekf"
+    rate_hz: PositiveFloat | None = None
+    state_file: ConfigPath | None = None
+    withhold_gnss_s: tuple[tuple[float, float], ...] = ()
+    inertial_only: bool = False
+
+    @field_validator("withhold_gnss_s")
+    @classmethod
+    def _in_order(cls, windows: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+        if any(start >= end for start, end in windows):
+            raise ValueError("each window is [start, end] in seconds from the first input, with start < end")
+        return windows
+
+    def slot(self, time_s: Real) -> Real:
+        """Which period of `rate_hz` a time lies in. The first report of each period is kept."""
+        return (time_s * (self.rate_hz or 1.0) + 1e-3) // 1
+
+    def create(self, vehicle: Vehicle) -> Intake:
+        """The estimator behind the intake that screens its inputs and applies the keys above."""
+        from mrs.nav.intake import Intake
+
+        return Intake(self, vehicle)
+
+    def build(self, vehicle: Vehicle) -> Estimator:
+        """Make the bare estimator, ready to run. Heavy imports belong in here."""
+        raise NotImplementedError
+
+    def cold(self) -> bool:
+        """Whether `create` will first have to compile, which takes some seconds. Asking is cheap."""
+        return False
+
+
+ESTIMATORS = {
+    "ekf": "mrs.nav.ekf.settings:EkfSettings",
+    "gnss": "mrs.nav.gnss.settings:GnssSettings",
+    "maps": "mrs.nav.external_ins.settings:MapsFilterSettings",
+    "planar": "mrs.nav.planar.settings:PlanarSettings",
+    "rules": "mrs.nav.planar.settings:RulesSettings",
+    "fuzzy": "mrs.nav.planar.settings:FuzzySettings",
+    "wheel": "mrs.nav.wheel.settings:WheelSettings",
+}
+
+
+def estimator_settings(table: Mapping[str, Any], source: Path | str, prefix: str = "") -> EstimatorSettings:
+    """Check a `[components.filter]` table against the estimator that it names."""
+    name = str(table.get("estimator", "ekf"))
+    if name not in ESTIMATORS:
+        raise InputError(f"{source}: there is no estimator '{name}'; {nearest(name, ESTIMATORS)}")
+    model: type[EstimatorSettings] = load(ESTIMATORS[name])
+    return check(model, {**table, "estimator": name}, source, prefix)

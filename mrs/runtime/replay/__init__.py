@@ -1,0 +1,1 @@
+"""Playing recorded inputs in lockstep."""

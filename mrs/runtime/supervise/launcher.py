@@ -1,0 +1,91 @@
+"""Runs one computer's share of a deployment, and leaves nothing behind."""
+
+import asyncio
+import logging
+import shutil
+import signal
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
+import anyio
+import zmq
+
+from mrs.bus.bus import Bus
+from mrs.bus.endpoints import private_folder
+from mrs.runtime.clock import Clock
+from mrs.runtime.deploy.loader import Deployment
+from mrs.runtime.deploy.plan import LAUNCHER_ID
+from mrs.runtime.keeper import HEARTBEAT_S
+from mrs.runtime.replay.conductor import Conductor
+from mrs.runtime.supervise import systemd
+from mrs.runtime.supervise.job import BAD_INPUT_EXIT
+from mrs.runtime.supervise.process import NotStarted
+from mrs.runtime.supervise.supervisor import Supervisor
+from mrs_messages import topics
+
+_SETTLE_BEATS = 10
+
+_log = logging.getLogger(__name__)
+
+
+Task = Callable[[], Awaitable[None]]
+
+
+def launch(deployment: Deployment, node: str, speed: float = 1.0, alongside: Task | None = None) -> int:
+    """Run until a signal comes, or the drive, `alongside` or every component ends. Gives the exit code."""
+    folder = private_folder()
+    try:
+        return anyio.run(_launch, deployment, node, speed, alongside, folder)
+    except ExceptionGroup as errors:
+        if errors.split(NotStarted)[1] is not None:
+            raise
+        return BAD_INPUT_EXIT
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        zmq.Context.instance().destroy(0)
+
+
+async def _launch(
+    deployment: Deployment, node: str, speed: float, alongside: Task | None, folder: Path
+) -> int:
+    plan, clock = deployment.plan, Clock()
+    with Bus(plan.endpoints(folder, node), LAUNCHER_ID) as bus:
+        supervisor = Supervisor(deployment, node, folder, bus, clock)
+
+        async def replay() -> None:
+            await Conductor(plan, bus, clock, supervisor.has_ended).run(speed)
+            await _settle(supervisor, clock)
+            _log.info("sysman: the drive has ended")
+
+        async def end_after(task: Task) -> None:
+            await task()
+            tasks.cancel_scope.cancel()
+
+        async with anyio.create_task_group() as tasks:
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as nohup asks
+                    asyncio.get_running_loop().add_signal_handler(number, tasks.cancel_scope.cancel)
+            tasks.start_soon(supervisor.run)
+            if deployment.conducting_node == node:
+                tasks.start_soon(end_after, replay)
+            if alongside is not None:
+                tasks.start_soon(end_after, alongside)
+            try:
+                await supervisor.all_ended.wait()
+            finally:
+                systemd.notify("STOPPING=1")
+            tasks.cancel_scope.cancel()
+    return 1 if supervisor.failed else 0
+
+
+async def _settle(supervisor: Supervisor, clock: Clock) -> None:
+    """Wait until the last messages have reached those who do not hold a replay up."""
+    plumbing = {topic.name for topic in (*topics.PLUMBING, topics.FILTER_STATUS)}
+    before = None
+    for _ in range(_SETTLE_BEATS):
+        beats = supervisor.heartbeats.values()
+        total = sum(count for beat in beats for name, count in beat.received.items() if name not in plumbing)
+        if total == before:
+            return
+        before = total
+        await clock.sleep(1.2 * HEARTBEAT_S)

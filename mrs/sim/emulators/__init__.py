@@ -1,0 +1,1 @@
+"""Devices emulated on pseudo-terminals."""

@@ -1,0 +1,120 @@
+"""One device on a pseudo-terminal."""
+
+import math
+import os
+import select
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mrs.devices.settings import DeviceSettings
+from mrs.logs.drive import Drive
+from mrs.sim.emulators.ins import EmulatedIns
+from mrs.table import Table
+from mrs_messages import InsSolution, Measurement
+
+PATIENCE_S = 2.0
+MOST_UNPOLLED_S = 0.02
+COUNTED_TOPICS = ("imu", "odometer")
+
+
+class EmulatedDevice:
+    """Encodes its share of a drive, and answers the host."""
+
+    def __init__(self, settings: DeviceSettings, drive: Drive, link: Path) -> None:
+        import termios
+        import tty
+
+        codec = settings.codec_settings()
+        tables = {t.name: drive.tables[t.name] for t in settings.measured() if t.name in drive.tables}
+        if rate_hz := codec.sample_rate_hz:
+            tables |= {name: resampled(tables[name], rate_hz) for name in COUNTED_TOPICS if name in tables}
+        self._drive = replace(drive, tables=tables)
+        self.first_s = min(float(table["time_s"].min(initial=np.inf)) for table in tables.values())
+        self.longest_gap_s = max(float(np.diff(table["time_s"]).max(initial=0)) for table in tables.values())
+        self._ins = EmulatedIns()
+        self._encoder = codec.encoder()
+        self._poll = codec.poll()
+        self._measured_s = self._polled_at_s = -math.inf
+        self._unpolled_since_s = math.inf
+        self._host_reads = True
+        self._master, self._slave = os.openpty()  # holding the host's end too lets the host come and go
+        # A host that outlives us must not reopen the number, which may by then be somebody's terminal.
+        link.symlink_to(os.ttyname(self._slave))
+        self.path = str(link)
+        os.set_blocking(self._master, False)
+        tty.setraw(self._slave)
+        modes = termios.tcgetattr(self._slave)
+        modes[tty.ISPEED] = modes[tty.OSPEED] = termios.B50
+        termios.tcsetattr(self._slave, termios.TCSANOW, modes)
+        self._modes = lambda: termios.tcgetattr(self._slave)
+        self._untouched = self._modes()
+
+    def __enter__(self) -> "EmulatedDevice":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        Path(self.path).unlink()
+        os.close(self._master)
+        os.close(self._slave)
+
+    def fileno(self) -> int:
+        return self._master
+
+    def opened(self) -> bool:
+        """Whether a host has set the line up, as any does with its baud rate."""
+        return self._modes() != self._untouched
+
+    def messages(self) -> Iterator[Measurement]:
+        return self._drive.messages()
+
+    def measure(self, message: Measurement, time_offset_s: float) -> None:
+        """Send one row of the drive, or keep it for the next poll."""
+        self._measured_s = message.time_s
+        self._unpolled_since_s = min(self._unpolled_since_s, message.time_s)
+        message = message.model_copy(update={"time_s": message.time_s + time_offset_s})
+        if isinstance(message, InsSolution):
+            message = self._ins.solution(message)
+        self._send(self._encoder.encode(message))
+
+    def awaits_poll(self) -> bool:
+        """Whether the drive should wait for a host that polls, but has fallen behind."""
+        behind_s = self._measured_s - self._unpolled_since_s
+        return behind_s > MOST_UNPOLLED_S and time.monotonic() - self._polled_at_s < PATIENCE_S
+
+    def answer(self) -> None:
+        """Read what the host has written, and act on it."""
+        data = os.read(self._master, 4096)
+        self._send(self._encoder.answer(data))
+        if self._poll and self._poll[0] in data:
+            self._polled_at_s, self._unpolled_since_s = time.monotonic(), math.inf
+        while self._encoder.updates:
+            self._ins.take(self._encoder.updates.popleft())
+
+    def _send(self, data: bytes) -> None:
+        """A busy host is waited for. With none, the bytes are lost as on a wire."""
+        while data:
+            try:
+                data = data[os.write(self._master, data) :]
+                self._host_reads = True
+            except BlockingIOError:
+                if not (self._host_reads and select.select([], [self._master], [], PATIENCE_S)[1]):
+                    self._host_reads = False
+                    return
+
+
+def resampled(table: Table, rate_hz: float) -> Table:
+    """Rows at a steady rate, with the same integrals: each is the mean over the interval that it ends."""
+    time_s = table["time_s"]
+    steps_s = np.diff(time_s)
+    if len(time_s) < 2 or np.allclose(steps_s, 1 / rate_hz, rtol=0, atol=1e-6):
+        return table
+    edges_s = time_s[0] + np.arange(int((time_s[-1] - time_s[0]) * rate_hz + 1e-6) + 1) / rate_hz
+    result = {"time_s": edges_s[1:]}
+    for name in table.keys() - {"time_s", "temperature_c"}:
+        integral = np.concatenate([[0.0], np.cumsum(np.nan_to_num(table[name][1:]) * steps_s)])
+        result[name] = np.diff(np.interp(edges_s, time_s, integral)) * rate_hz
+    return result

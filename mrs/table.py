@@ -1,0 +1,68 @@
+"""Tables in memory, which are columns by name, and the way between them and messages."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrs_messages import Message
+
+Table = dict[str, NDArray[Any]]
+M = TypeVar("M", bound=Message)
+_ROWS_AT_ONCE = 4096
+
+
+def row_count(table: Table) -> int:
+    return len(next(iter(table.values()), ()))
+
+
+def take_rows(table: Table, rows: slice | NDArray[Any]) -> Table:
+    """The rows that a slice, a mask or an array of indices picks."""
+    return {name: column[rows] for name, column in table.items()}
+
+
+def concatenate(tables: Sequence[Table]) -> Table:
+    """Tables one after the other. A column that some of them lack is empty there."""
+    blanks = {n: "" if c.dtype.kind in "UO" else np.nan for table in tables for n, c in table.items()}
+    return {
+        name: np.concatenate([t[name] if name in t else np.full(row_count(t), blank) for t in tables])
+        for name, blank in blanks.items()
+    }
+
+
+def to_table(messages: Iterable[Message], *, keep_empty: bool = False) -> Table:
+    """Messages of one type as columns. Those that are null throughout are left out, unless `keep_empty`."""
+    stream = iter(messages)
+    if (first := next(stream, None)) is None:
+        return {}
+    table = concatenate(list(to_chunks(itertools.chain([first], stream))))
+    rows = row_count(table)
+    names = (name for name in type(first).model_fields if keep_empty or name in table)
+    return {name: table[name] if name in table else np.full(rows, np.nan) for name in names}
+
+
+def to_chunks(messages: Iterable[Message]) -> Iterator[Table]:
+    """The same in pieces, each with the columns that it has values for."""
+    stream = iter(messages)
+    while batch := list(itertools.islice(stream, _ROWS_AT_ONCE)):
+        chunk: Table = {}
+        for name in type(batch[0]).model_fields:
+            cells = [getattr(message, name) for message in batch]
+            example = next((cell for cell in cells if cell is not None), None)
+            if isinstance(example, str):
+                chunk[name] = np.array([cell or "" for cell in cells], dtype=object)
+            elif isinstance(example, int | float):
+                chunk[name] = np.array(cells, dtype=np.float64)
+        yield chunk
+
+
+def to_messages(table: Table, model: type[M]) -> Iterator[M]:
+    """Rows as messages. An empty cell is null where the field may be, and NaN where it may not."""
+    names = [name for name in model.model_fields if name in table]
+    required = {name for name in names if model.model_fields[name].is_required()}
+    for start in range(0, row_count(table), _ROWS_AT_ONCE):
+        for row in zip(*(table[name][start : start + _ROWS_AT_ONCE].tolist() for name in names), strict=True):
+            cells = zip(names, row, strict=True)
+            yield model(**{name: v for name, v in cells if name in required or (v == v and v != "")})
