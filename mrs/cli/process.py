@@ -4,12 +4,13 @@ import argparse
 import itertools
 import logging
 from pathlib import Path
+from typing import Any
 
 from mrs.analysis.solve import Solver
 from mrs.config.deployment import DeploymentFile, Placement
 from mrs.config.settings import check
 from mrs.config.spelling import respelled
-from mrs.config.toml import apply_overrides, read_toml
+from mrs.config.toml import apply_overrides, merged, read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError, nearest
 from mrs.files import refuse_overwrite
@@ -94,11 +95,14 @@ def run(args: argparse.Namespace) -> None:
         write_state(settings.state_file, settings.estimator, solver.estimator.snapshot())
 
 
+def config_tables(args: argparse.Namespace) -> dict[str, Any]:
+    """The tables of --config, if it was given."""
+    return respelled(DeploymentFile, read_toml(args.config)) if args.config else {}
+
+
 def configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
     """The drive's vehicle, changed key by key by --config and then by --set."""
-    tables = drive_vehicle(args.drive).model_dump(mode="json", exclude_none=True)
-    for name, table in (respelled(DeploymentFile, read_toml(args.config)) if args.config else {}).items():
-        tables[name] = tables[name] | table if name in tables and isinstance(table, dict) else table
+    tables = merged(drive_vehicle(args.drive).model_dump(mode="json", exclude_none=True), config_tables(args))
     apply_overrides(tables, args.set)
     if not tables.get("components"):
         tables["components"] = {"filter": {}}

@@ -11,10 +11,8 @@ from typing import Any, get_args
 import tomli_w
 
 from mrs.analysis.tune import Method, Tuning, tune
-from mrs.cli.process import configured
-from mrs.config.deployment import DeploymentFile
-from mrs.config.spelling import respelled
-from mrs.config.toml import apply_overrides, read_toml
+from mrs.cli.process import config_tables, configured
+from mrs.config.toml import apply_overrides, merged
 from mrs.errors import InputError
 from mrs.files import refuse_overwrite, written_whole
 from mrs.logs.drive import read_drive
@@ -72,12 +70,11 @@ def _cores() -> int:
 
 def _config(args: argparse.Namespace, keys: dict[str, Any]) -> dict[str, Any]:
     """The tables that the user gave, with these keys in the filter's."""
-    tables = respelled(DeploymentFile, read_toml(args.config)) if args.config else {}
+    tables = config_tables(args)
     apply_overrides(tables, args.set)
-    components = tables.setdefault("components", {})
+    components = tables.get("components", {})
     name = next((name for name, part in components.items() if part.get("type", name) == "filter"), "filter")
-    components[name] = components.get(name, {}) | keys
-    return tables
+    return merged(tables, {"components": {name: keys}})
 
 
 def _summary(result: Tuning) -> str:

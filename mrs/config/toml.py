@@ -1,9 +1,9 @@
-"""Reading TOML files as people save them, and changing their keys from the command line."""
+"""Reading TOML files as people save them, merging their tables, and changing keys from the command line."""
 
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +79,21 @@ def _explained(error: str, text: str) -> str:
     else:
         cause = next((advice for sign, advice in _ADVICE.items() if re.search(sign, line)), cause)
     return f"line {number}: {key[1]}: {cause}" if key else f"line {number}: {cause}"
+
+
+def merged(*tables: Mapping[str, Any]) -> dict[str, Any]:
+    """The tables laid over each other, key by key at any depth: a later value wins, and a list is one value.
+
+    The result shares no table with the inputs, so it may be changed.
+    """
+    result: dict[str, Any] = {}
+    for table in tables:
+        for key, value in table.items():
+            if isinstance(value, Mapping):
+                under = result.get(key)
+                value = merged(under if isinstance(under, dict) else {}, value)
+            result[key] = value
+    return result
 
 
 def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:

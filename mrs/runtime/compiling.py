@@ -22,4 +22,4 @@ async def compile_aside(settings: EstimatorSettings, context: Context) -> None:
 
 def _compile(settings: EstimatorSettings, vehicle: Vehicle) -> None:
     with suppress(Exception):  # `create` will meet it again, and report it
-        settings.build(vehicle)
+        settings.create(vehicle)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mrs.config.spelling import respelled
-from mrs.config.toml import apply_overrides, read_toml
+from mrs.config.toml import apply_overrides, merged, read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 
@@ -76,3 +76,16 @@ def test_overrides_take_toml_or_else_text():
     for wrong in ("a.b", "a.b.c=1"):
         with pytest.raises(InputError, match=f"--set {wrong}"):
             apply_overrides(tables, [wrong])
+
+
+def test_tables_merge_key_by_key_and_the_later_wins():
+    first = {"a": {"b": {"c": 1, "d": [1, 2]}, "e": 1}, "f": {"g": 1}, "h": 1}
+    second = {"a": {"b": {"d": [3]}}, "f": 2, "h": {"i": 2}}
+    expected = {"a": {"b": {"c": 1, "d": [3]}, "e": 3}, "f": 2, "h": {"i": 2}}
+    assert merged(first, second, {"a": {"e": 3}}) == expected
+
+
+def test_changing_a_merged_table_leaves_its_inputs_alone():
+    first, second = {"a": {"b": {"c": 1}}}, {"d": {"e": 1}}
+    apply_overrides(merged(first, second), ["a.b.c=2", "d.e=2"])
+    assert (first, second) == ({"a": {"b": {"c": 1}}}, {"d": {"e": 1}})

@@ -11,7 +11,7 @@ from mrs.bus.addresses import Address
 from mrs.bus.network import ServerKeys
 from mrs.config.deployment import DeploymentFile, Placement
 from mrs.config.settings import check
-from mrs.config.toml import apply_overrides, read_toml
+from mrs.config.toml import apply_overrides, merged, read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError, blaming, nearest
 from mrs.logs.folder import drive_topics, drive_vehicle, open_recording
@@ -71,8 +71,8 @@ def load_deployment(
     source = find_deployment(path)
     tables = read_toml(source)
     if drive is not None:
-        tables = {name: table for name, table in tables.items() if name not in Vehicle.model_fields}
-        tables |= drive_vehicle(drive).model_dump(mode="json", exclude_none=True)
+        others = {name: table for name, table in tables.items() if name not in Vehicle.model_fields}
+        tables = merged(others, drive_vehicle(drive).model_dump(mode="json", exclude_none=True))
     apply_overrides(tables, overrides)
     file = check(DeploymentFile, tables, source)
     placements = dict(file.components)
