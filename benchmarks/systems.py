@@ -4,9 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.trials import main, rms
+from benchmarks.trials import main
 from harness import Figures
 from harness.emulated import play
+from harness.scoring import rms
 from mrs.analysis.compare import errors
 from mrs.logs.drive import Drive
 from mrs.sim.drive import simulate
