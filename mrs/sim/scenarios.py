@@ -1,9 +1,9 @@
 """The named scenarios: one for each shipped system, with the sensor figures of its thesis."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from mrs.config.settings import check
+from mrs.config.toml import merged
 from mrs.errors import InputError, nearest
 from mrs.sim.settings import Scenario
 
@@ -109,17 +109,9 @@ def scenario_tables(name: str, **changes: Any) -> dict[str, Any]:
     """A fresh copy of a named scenario's tables, with `changes` merged into them key by key."""
     if name not in SCENARIOS:
         raise InputError(f"there is no scenario '{name}'; {nearest(name, SCENARIOS)}")
-    return _merged(SCENARIOS[name], changes)
+    return merged(SCENARIOS[name], changes)
 
 
 def scenario(name: str, **changes: Any) -> Scenario:
     """A named scenario: `scenario("boat", seed=3, gnss={"outages_s": []})`."""
     return check(Scenario, scenario_tables(name, **changes), f"scenario {name}")
-
-
-def _merged(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = {key: dict(value) if isinstance(value, dict) else value for key, value in tables.items()}
-    for key, value in changes.items():
-        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
-        merged[key] = merged[key] | value if both_tables else value
-    return merged

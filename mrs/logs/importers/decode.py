@@ -4,12 +4,11 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mrs.config.settings import check
-from mrs.config.toml import apply_overrides
+from mrs.config.toml import apply_overrides, merged
 from mrs.config.vehicle import Triple, Vehicle
 from mrs.devices.timing.gps_time import gps_from_utc, is_utc, utc_from_gps
 from mrs.errors import InputError
@@ -80,9 +79,9 @@ def _vehicle(
 ) -> Vehicle:
     known = [drive_vehicle(path) for path in paths if path.is_dir() and find_file(path, VEHICLE_FILE)]
     known += [source.vehicle for source in sources if source.vehicle]
-    tables: dict[str, Any] = (known[0] if known else Vehicle()).model_dump(exclude_none=True)
-    if rotation_deg := mounting_deg or next((s.rotation_deg for s in sources if s.rotation_deg), None):
-        tables["imu"]["rotation_deg"] = rotation_deg
+    rotation_deg = mounting_deg or next((s.rotation_deg for s in sources if s.rotation_deg), None)
+    mounting = {"imu": {"rotation_deg": rotation_deg}} if rotation_deg else {}
+    tables = merged((known[0] if known else Vehicle()).model_dump(exclude_none=True), mounting)
     apply_overrides(tables, overrides)
     return check(Vehicle, tables, "--set")
 
