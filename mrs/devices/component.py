@@ -1,6 +1,7 @@
 """The base of the components that read a device: a port, a codec and a clock, joined to topics."""
 
 import asyncio
+import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -9,12 +10,10 @@ import anyio
 
 from mrs.devices.codecs.base import IDLE_S, Decoded
 from mrs.devices.ports.address import file_path, network_address, scheme, trouble
-from mrs.devices.ports.line_watch import LineWatch
 from mrs.devices.ports.port import Port
 from mrs.devices.settings import DeviceSettings, command_bytes
-from mrs.devices.timing.pace import Pace
-from mrs.devices.timing.playback import PlaybackTiming
-from mrs.devices.timing.pulses import Pulses
+from mrs.devices.timing.playback import Pacer, PlaybackTiming
+from mrs.devices.timing.pulses import PulseSource
 from mrs.devices.timing.time_sync import Timing
 from mrs.errors import InputError
 from mrs.runtime.component import Component, Topics
@@ -23,7 +22,10 @@ from mrs_messages import RawBytes, Topic, topics
 from mrs_messages.sensors import TimeReference
 
 COMMAND_PAUSE_S = 0.1
-REVIEW_S = 0.5
+MONITOR_PERIOD_S = 0.5
+
+GARBLED_BYTES = 16 * 1024  # more than any one frame
+GARBLED_FOR_S = 2.0
 
 
 class Device(Component):
@@ -71,9 +73,9 @@ class Device(Component):
         emulated = config.speed != 1 and self.port.kind != "file"
         timing_type = PlaybackTiming if emulated else Timing
         self._timing = timing_type(time.time(), self.clock.now(), config.latency_s)
-        self._line = LineWatch(config)
-        self._pulses = Pulses(self._timing, self.clock)
-        self.pace = Pace(config.speed)
+        self._link = LinkMonitor(config)
+        self._pulses = PulseSource(self._timing, self.clock)
+        self.pace = Pacer(config.speed)
         self._opened_s = self._read_s = self.clock.now()
         self._received_bytes = self._sent_bytes = self._steps = self._gaps = 0
         self._idle: asyncio.TimerHandle | None = None
@@ -91,7 +93,7 @@ class Device(Component):
         finally:
             if self._idle:
                 self._idle.cancel()
-        self._give(self.decoder.flush())
+        self._publish(self.decoder.flush())
         self._show_counts()
         empty = "" if self.decoder.counts.frames else f", and holds no {self.config.codec} frames"
         self.set_problem(self.port.problem or f"{self.config.port} has ended{empty}")
@@ -100,12 +102,12 @@ class Device(Component):
     def _read(self, data: bytes) -> None:
         now_s, decoder = self.clock.now(), self.decoder
         frames = decoder.counts.frames
-        useful = self._give(decoder.feed(data), now_s)
+        useful = self._publish(decoder.feed(data), now_s)
         if self.bus.outbox.is_wanted(topics.RAW):
             self.publish(topics.RAW, RawBytes(time_s=time.time(), component=self.name, data=data))
         self._received_bytes += len(data)
         framed = decoder.counts.frames > frames
-        self._line.hear(now_s, len(data), framed=framed, useful=useful or decoder.has_fix is False)
+        self._link.hear(now_s, len(data), framed=framed, useful=useful or decoder.has_fix is False)
         self._read_s = now_s
         if decoder.gathers and not self._idle and self.port.kind != "file":  # a pause in a file is ours
             self._idle = asyncio.get_running_loop().call_later(IDLE_S, self._look_for_idle)
@@ -115,10 +117,10 @@ class Device(Component):
         self._idle = None
         if (left_s := self._read_s + IDLE_S - self.clock.now()) > 1e-3:
             self._idle = asyncio.get_running_loop().call_later(left_s, self._look_for_idle)
-        elif self._give(self.decoder.idle()):
-            self._line.hear(self.clock.now(), 0, framed=True, useful=True)
+        elif self._publish(self.decoder.idle()):
+            self._link.hear(self.clock.now(), 0, framed=True, useful=True)
 
-    def _give(self, messages: Sequence[Decoded], arrival_s: float | None = None) -> bool:
+    def _publish(self, messages: Sequence[Decoded], arrival_s: float | None = None) -> bool:
         """Publish what is wanted of these, and say whether there was a measurement."""
         if not messages:
             return False
@@ -144,21 +146,21 @@ class Device(Component):
     def _opened(self) -> None:
         self._opened_s = self.pace.due_s = self.clock.now()
         if self.port.openings == 1:
-            self._line.restart(self._opened_s)
+            self._link.restart(self._opened_s)
         self._forget_device()
         self._asking = anyio.CancelScope()
         if self.port.kind != "file":
             self._tasks.start_soon(self._ask, self._asking)
 
     def _port_changed(self) -> None:
-        self._line.restart(self.clock.now())
+        self._link.restart(self.clock.now())
         self._forget_device()
         self.set_problem(self.port.problem)
 
     def _forget_device(self) -> None:
         self._asking.cancel()
         self._pulses.problem = None
-        self._give(self.decoder.flush())
+        self._publish(self.decoder.flush())
         self._timing.restart()
 
     async def _ask(self, scope: anyio.CancelScope) -> None:
@@ -179,16 +181,16 @@ class Device(Component):
 
     async def _watch(self) -> None:
         while True:
-            await self.clock.sleep(REVIEW_S)
+            await self.clock.sleep(MONITOR_PERIOD_S)
             now_s = self.clock.now()
             self._show_counts()
             if self.decoder.problem:
-                self._line.hear_complaint(now_s, self.decoder.problem)
+                self._link.hear_complaint(now_s, self.decoder.problem)
                 self.decoder.problem = None
-            line = self._line.problem(now_s) if self.port.openings else None
-            causes = (self.port.problem, line, self._timing.problem, self._pulses.problem)
+            link = self._link.problem(now_s) if self.port.openings else None
+            causes = (self.port.problem, link, self._timing.problem, self._pulses.problem)
             self.set_problem(next(filter(None, causes), None))
-            if min(self._line.silent_s(now_s), now_s - self._opened_s) > 2 * self.config.silence_s:
+            if min(self._link.silent_s(now_s), now_s - self._opened_s) > 2 * self.config.silence_s:
                 self.port.reopen()  # the handle may be dead, or a restarted device may wait to be asked
 
     def _show_counts(self) -> None:
@@ -212,7 +214,54 @@ class Device(Component):
         )
         if self.decoder.has_fix is not None and topics.GPS.type in self._topic_of:
             alive = (
-                self.port.problem is None and self._line.silent_s(self.clock.now()) < self.config.silence_s
+                self.port.problem is None and self._link.silent_s(self.clock.now()) < self.config.silence_s
             )
             fix = "alive, with a fix" if self.decoder.has_fix else "alive, no fix"
             self.detail["receiver"] = fix if alive else "not heard"
+
+
+class LinkMonitor:
+    """What is likely wrong on an open port: silence, bytes that make no frames, or frames of no use."""
+
+    def __init__(self, settings: DeviceSettings) -> None:
+        self._settings = settings
+        self._is_serial = scheme(settings.port) == "serial"
+        self.restart(0.0)
+
+    def restart(self, now_s: float) -> None:
+        """The device has come, or come back."""
+        self._heard_s = now_s
+        self._unframed_bytes = 0
+        self._unframed_since_s = self._useless_since_s = math.inf
+        self._complaint, self._complained_s = "", -math.inf
+
+    def hear(self, now_s: float, size: int, *, framed: bool, useful: bool) -> None:
+        """One read: whether it completed a frame, and whether the device said something that we want."""
+        self._heard_s = now_s
+        self._unframed_bytes = 0 if framed else self._unframed_bytes + size
+        self._unframed_since_s = math.inf if framed else min(self._unframed_since_s, now_s)
+        self._useless_since_s = math.inf if useful else min(self._useless_since_s, now_s)
+
+    def hear_complaint(self, now_s: float, complaint: str) -> None:
+        """The decoder says why good frames give nothing. That holds only while it keeps saying so."""
+        self._complaint, self._complained_s = complaint, now_s
+
+    def silent_s(self, now_s: float) -> float:
+        return now_s - self._heard_s
+
+    def problem(self, now_s: float) -> str | None:
+        port, codec, silence_s = self._settings.port, self._settings.codec, self._settings.silence_s
+        if self._unframed_bytes > GARBLED_BYTES or self._heard_s - self._unframed_since_s > GARBLED_FOR_S:
+            baud = f"the baud rate is probably not {self._settings.baud}, or " if self._is_serial else ""
+            return f"bytes from {port} make no frames: {baud}the device does not speak {codec}"
+        if self.silent_s(now_s) > silence_s:
+            return (
+                f"{port} is silent: check the device's power and cable, and that its output is switched on"
+                f"{' (the key startup sends commands)' if not self._settings.startup else ''}"
+            )
+        if now_s - self._complained_s < silence_s:
+            return self._complaint
+        if self._heard_s - self._useless_since_s > 2 * silence_s:
+            wanted = " or ".join(topic.name for topic in self._settings.measured())
+            return f"{port} speaks {codec} but gives no {wanted} data: switch those messages on"
+        return None

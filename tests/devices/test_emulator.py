@@ -10,8 +10,7 @@ from harness.live import running
 from harness.support import MRS, ROOT
 from mrs.analysis.compare import errors
 from mrs.devices.codecs.registry import codec_type
-from mrs.devices.timing.pace import Pace
-from mrs.devices.timing.playback import LEAD_IN_S, PlaybackTiming
+from mrs.devices.timing.playback import LEAD_IN_S, Pacer, PlaybackTiming
 from mrs.errors import InputError
 from mrs.sim.drive import simulate
 from mrs.sim.emulators.device import resampled
@@ -114,7 +113,7 @@ def test_a_fast_playback_keeps_the_offset_of_its_promptest_early_sample():
 
 
 def test_the_ins_is_sent_an_update_unless_it_is_stale():
-    component = SimpleNamespace(pace=Pace(1), decoder=codec_type("maps")().decoder())
+    component = SimpleNamespace(pace=Pacer(1), decoder=codec_type("maps")().decoder())
     component.pace.advance(1.7e9 + 1.5)
     fresh, stale = (InsUpdate(time_s=1.7e9 + late_s, kind="zero_velocity") for late_s in (1, 0))
     assert Ins.bytes_for(component, stale) == b""

@@ -1,12 +1,12 @@
 import time
 
-from mrs.devices.ports.line_watch import LineWatch
+from mrs.devices.component import LinkMonitor
 from mrs.devices.settings import GpsSettings
 from mrs.devices.timing.pulses import pulse_age_s
 
 
 def after(reads, now_s, port="/dev/ttyS1"):
-    line = LineWatch(GpsSettings(port=port, baud=4800))
+    line = LinkMonitor(GpsSettings(port=port, baud=4800))
     for time_s, framed, useful in reads:
         line.hear(time_s, 40, framed=framed, useful=useful)
     return line.problem(now_s)
@@ -27,7 +27,7 @@ def test_the_start_of_a_frame_before_a_pause_is_not_a_wrong_baud_rate():
 
 
 def test_a_decoders_complaint_lapses():
-    line = LineWatch(GpsSettings(port="/dev/ttyS1"))
+    line = LinkMonitor(GpsSettings(port="/dev/ttyS1"))
     line.hear_complaint(1.0, "set imu_type")
     line.hear(3.0, 40, framed=True, useful=True)
     assert [line.problem(now_s) for now_s in (3.0, 4.5)] == ["set imu_type", None]

@@ -151,7 +151,7 @@ def test_a_port_that_the_user_may_not_open_names_the_group_to_join(tmp_path):
     script = """if True:
         import os, sys
         from mrs.devices.ports.address import explain, trouble
-        from mrs.devices.ports.serial_line import _open
+        from mrs.devices.ports.port import _open
         import grp
         if os.geteuid() == 0:
             os.setuid(65534)

@@ -189,7 +189,7 @@ class Codec(Settings):
         raise NotImplementedError
 
 
-class Counter:
+class WrappingCounter:
     """Seconds from a counter that wraps."""
 
     def __init__(self, modulus: int, tick_s: float) -> None:
@@ -201,7 +201,7 @@ class Counter:
         return self._ticks * self._tick_s
 
 
-class SampleCount:
+class SampleClock:
     """Seconds for a device that has no clock, from its steady rate."""
 
     def __init__(self, rate_hz: float) -> None:
@@ -216,7 +216,7 @@ class SampleCount:
 INS_FIELDS = tuple(InsSolution.model_fields)[1:]
 
 
-def pass_over(_frame: bytes) -> None:
+def ignore_frame(_frame: bytes) -> None:
     """The reader of a protocol that only shares the line."""
 
 
@@ -230,7 +230,7 @@ def scaled(values: Sequence[float], factor: float) -> list[float]:
     return [value * factor for value in values]
 
 
-def counted(values: Sequence[float], per_count: float, bits: int) -> list[int]:
+def to_counts(values: Sequence[float], per_count: float, bits: int) -> list[int]:
     """Values as a sensor's signed counts, which saturate."""
     most = 2 ** (bits - 1) - 1
     return [max(-most, min(most, round(value / per_count))) for value in values]

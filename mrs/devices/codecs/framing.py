@@ -1,8 +1,11 @@
-"""The one framer: it finds whole, checked frames in a stream of bytes, however that was cut up."""
+"""The one framer, and its checksums: it finds whole, good frames in a stream, however that was cut up."""
 
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate
+from operator import xor
 
 # What a framing says of the bytes at some place, where it does not give a frame's length.
 INCOMPLETE, NO_FRAME, DAMAGED = 0, -1, -2
@@ -143,7 +146,7 @@ def either(*framings: Framing) -> Framing:
     return Framing(b"".join(f.first_bytes for f in framings), measure, max(f.in_a_row for f in framings))
 
 
-def starred(first_bytes: bytes, digits: int, checksum: Callable[[bytes], int]) -> Framing:
+def checksummed_text(first_bytes: bytes, digits: int, checksum: Callable[[bytes], int]) -> Framing:
     """Text from a first byte to `*` and a checksum in hex of what lies between. No line end is awaited."""
     body = re.compile(rb"[^*%s\x00-\x1f\x7f-\xff]{0,%d}" % (re.escape(first_bytes), MAX_LINE_BYTES)).match
     named = re.compile(rb"[A-Z][A-Z0-9]{2,24},").match
@@ -195,3 +198,31 @@ def whole_lines(pattern: bytes, in_a_row: int) -> Framing:
         return DAMAGED if start == at + 1 else NO_FRAME  # so that CR LF counts it once
 
     return Framing(b"\r\n", measure, in_a_row)
+
+
+def xor_checksum(body: bytes) -> int:
+    """NMEA's, and that of the formats modelled on it."""
+    return reduce(xor, body, 0)
+
+
+def fletcher(data: bytes) -> bytes:
+    """The two running sums of UBX and MIP."""
+    return bytes((sum(data) & 0xFF, sum(accumulate(data)) & 0xFF))
+
+
+def _crc24q_entry(byte: int) -> int:
+    crc = byte << 16
+    for _ in range(8):
+        crc = (crc << 1) ^ (0x1864CFB if crc & 0x800000 else 0)
+    return crc
+
+
+_CRC24Q = [_crc24q_entry(byte) for byte in range(256)]
+
+
+def crc24q(data: bytes) -> int:
+    """RTCM 3's. It is zero over a whole good frame."""
+    crc = 0
+    for byte in data:
+        crc = ((crc & 0xFFFF) << 8) ^ _CRC24Q[(crc >> 16) ^ byte]
+    return crc

@@ -3,7 +3,7 @@
 import math
 import time
 
-from mrs.devices.codecs.checksums import xor_checksum
+from mrs.devices.codecs.framing import xor_checksum
 from mrs.units import KNOT_M_S
 from mrs_messages.sensors import FixKind, GnssFix
 

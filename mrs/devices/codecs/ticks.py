@@ -8,13 +8,13 @@ from pydantic import Field, PositiveFloat, field_validator
 
 from mrs.devices.codecs.base import (
     Codec,
-    Counter,
     Decoded,
     Decoder,
     Encoder,
     LineDecoder,
     Now,
-    SampleCount,
+    SampleClock,
+    WrappingCounter,
 )
 from mrs.devices.timing.gps_time import wrapped
 from mrs_messages.sensors import Measurement, OdometerSample, SteeringSample
@@ -67,8 +67,8 @@ class TicksDecoder(LineDecoder):
         more = len(settings.columns) - 1
         self._fits = re.compile(rb"%s(?:[ \t,;]+%s){%d}[,;]?" % (_NUMBER, _NUMBER, more)).fullmatch
         self._settings = settings
-        self._count = SampleCount(settings.rate_hz)
-        self._timer = Counter(2**32, 1.0)
+        self._count = SampleClock(settings.rate_hz)
+        self._timer = WrappingCounter(2**32, 1.0)
         self._last: tuple[float, list[float]] | None = None
 
     def read_line(self, line: bytes) -> None:

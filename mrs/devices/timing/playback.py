@@ -1,4 +1,4 @@
-"""Time for an emulated device that plays faster or slower than real time."""
+"""Time for a device that is played back: a capture at its own pace, or an emulator at another speed."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,27 @@ from mrs.devices.timing.gps_time import is_utc
 from mrs.devices.timing.time_sync import S, Timing
 from mrs_messages.sensors import TimeReference
 
+LONGEST_PAUSE_S = 2.0
+MOST_LAG_S = 0.5  # a slower sensor of the same device may be this far behind, without turning the time back
+
 LEAD_IN_S = 1.5
 MATCHING_S = 1.0
+
+
+class Pacer:
+    """When a capture's next bytes are due, on the monotonic clock. `newest_s` is the measurements' time."""
+
+    def __init__(self, speed: float) -> None:
+        self.newest_s = math.nan
+        self.due_s = 0.0
+        self._speed = speed
+
+    def advance(self, time_s: float) -> None:
+        step_s = time_s - self.newest_s
+        if step_s > 0:
+            self.due_s += min(step_s, LONGEST_PAUSE_S) / self._speed
+        if not -MOST_LAG_S < step_s <= 0:
+            self.newest_s = time_s
 
 
 class PlaybackTiming(Timing):

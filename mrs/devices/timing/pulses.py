@@ -11,7 +11,7 @@ PULSE_LATE_S = 3.0
 MARK_PERIOD_S = 1.0
 
 
-class Pulses:
+class PulseSource:
     """Tells a device's `Timing` of each edge. `problem` says why there are none."""
 
     def __init__(self, timing: Timing, clock: Clock) -> None:

@@ -7,10 +7,10 @@ GNSS time references arrive. One followed by the inverse of the other turns devi
 import math
 from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 from statistics import median
 from typing import Literal, TypeVar
 
-from mrs.devices.timing.arrivals import Arrivals
 from mrs.devices.timing.gps_time import is_utc
 from mrs_messages.base import Stamped
 from mrs_messages.sensors import TimeReference
@@ -22,6 +22,14 @@ SLEW_TIME_S = 1.0
 MAX_SLEW = 0.05
 GAP_S = 2.0
 PULSE_LIFE_S = 10.0  # how long a pulse is trusted over arrival times
+
+BLOCK_S = 0.95  # of each block of source time, only the promptest arrival is kept
+HISTORY_BLOCKS = 300
+ENVELOPE_BLOCKS = 30
+JUMP_S = 0.25
+USUAL_DRIFT = 100e-6
+
+Point = tuple[float, float]
 
 
 class Timing:
@@ -37,8 +45,8 @@ class Timing:
         self.steps = 0
         self.gaps = 0
         self._latency_s = latency_s
-        self._device = Arrivals(least_shift_s=0.004)
-        self._gnss = Arrivals(least_shift_s=0.3)
+        self._device = ArrivalModel(least_shift_s=0.004)
+        self._gnss = ArrivalModel(least_shift_s=0.3)
         self._heard = (utc_s, at_s)
         self._newest: tuple[float, float] | None = None  # device time and its arrival
         self._stamped_s: float | None = None  # the device time at which the offset holds
@@ -198,3 +206,82 @@ def _runs(messages: Sequence[Stamped]) -> list[list[float]]:
         else:
             runs.append([time_s])
     return runs
+
+
+class ArrivalModel:
+    """The line  arrival = intercept + slope × source time  that lies under all recent arrivals.
+
+    Delay only ever adds, so the lower envelope is free of bursts and stalls. An early arrival lowers the line
+    at once. Late ones raise it only when three blocks in a row are late alike by `least_shift_s` or more,
+    which is what lost samples look like, and what a busy computer does not.
+    """
+
+    def __init__(self, least_shift_s: float) -> None:
+        self.slope = 1.0
+        self.in_real_time = False
+        """Whether the source has kept pace with the computer for long enough that the line can be used."""
+        self._least_shift_s = least_shift_s
+        self._blocks: deque[Point] = deque(maxlen=HISTORY_BLOCKS)
+        self._block_start_s = 0.0
+        self._through: Point = (0.0, 0.0)
+
+    def arrival_s(self, source_s: float) -> float:
+        return self._through[1] + (source_s - self._through[0]) * self.slope
+
+    def source_s(self, arrival_s: float) -> float:
+        return self._through[0] + (arrival_s - self._through[1]) / self.slope
+
+    def clear(self) -> None:
+        self._blocks.clear()
+        self.slope, self.in_real_time = 1.0, False
+
+    def add(self, source_s: float, arrival_s: float) -> bool:
+        """Take one arrival. True if it shows that a source which was in real time has jumped ahead."""
+        point = (source_s, arrival_s)
+        late_s, jumped = self._late_s(point), False
+        if late_s < -JUMP_S and self._blocks:
+            jumped = self.in_real_time
+            self.clear()
+        if not self._blocks or source_s - self._block_start_s >= BLOCK_S:
+            self._refit()
+            self._block_start_s = source_s
+            self._blocks.append(point)
+            self.in_real_time = len(self._blocks) > 3 and abs(self.slope - 1) < 0.03
+            late_s = self._late_s(point)
+        elif late_s < self._late_s(self._blocks[-1]):
+            self._blocks[-1] = point
+        if len(self._blocks) == 1:
+            self._through = self._blocks[0]
+        elif late_s < 0:
+            self._through = point
+        return jumped
+
+    def _late_s(self, point: Point) -> float:
+        return point[1] - self.arrival_s(point[0])
+
+    def _refit(self) -> None:
+        if len(self._blocks) < 3:
+            return
+        blocks = list(self._blocks)
+        late_s = sorted(map(self._late_s, blocks[-3:]))
+        alike_s = min(0.1, max(self._least_shift_s / 2, late_s[0] / 10))
+        if late_s[0] > self._least_shift_s and late_s[2] - late_s[0] < alike_s:
+            blocks[:-3] = [(source_s, arrival_s + late_s[0]) for source_s, arrival_s in blocks[:-3]]
+            self._blocks = deque(blocks, maxlen=HISTORY_BLOCKS)
+        # Late blocks at the end may be the start of a shift, which is no drift.
+        self.slope = _slope(blocks[:-2] if len(blocks) > 6 else blocks, self.slope)
+        self._through = min(islice(reversed(blocks), ENVELOPE_BLOCKS), key=self._late_s)
+
+
+def _slope(points: list[Point], guess: float) -> float:
+    """The slope between the promptest points of the first and last thirds, shrunk towards 1 if uncertain."""
+    third = max(len(points) // 3, 1)
+    (x0, y0), (x1, y1) = (
+        min(p, key=lambda q: q[1] - q[0] * guess) for p in (points[:third], points[-third:])
+    )
+    drift = (y1 - y0) / (x1 - x0) - 1
+    residuals_s = [abs(y - y0 - (x - x0) * (1 + drift)) for x, y in points if x not in (x0, x1)]
+    sigma = (median(residuals_s) + 1e-5) / (x1 - x0)
+    if abs(drift) > 10 * sigma and len(points) > 3:
+        return 1 + max(drift, -0.5)
+    return 1 + drift * USUAL_DRIFT**2 / (USUAL_DRIFT**2 + sigma**2) if abs(drift) <= 10 * sigma else 1.0

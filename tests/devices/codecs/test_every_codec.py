@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from mrs.devices.codecs.checksums import fletcher
+from mrs.devices.codecs.framing import fletcher
 from mrs.devices.codecs.gnss.novatel_logs import LAYOUTS, crc32
 from mrs.devices.codecs.imu import mip, xsens
 from mrs.devices.codecs.registry import CODECS, codec_settings

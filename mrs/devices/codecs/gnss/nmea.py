@@ -7,9 +7,8 @@ from typing import Any
 from pynmeagps import GET, NMEAMessage, NMEAMessageError, NMEATypeError
 
 from mrs.devices.codecs import sentences
-from mrs.devices.codecs.base import Decoder, Encoder, Now, Reader, pass_over
-from mrs.devices.codecs.checksums import xor_checksum
-from mrs.devices.codecs.framing import Framing, starred
+from mrs.devices.codecs.base import Decoder, Encoder, Now, Reader, ignore_frame
+from mrs.devices.codecs.framing import Framing, binary, checksummed_text, crc24q, xor_checksum
 from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
 from mrs.devices.codecs.gnss.receiver import (
     ReceiverCodec,
@@ -18,11 +17,12 @@ from mrs.devices.codecs.gnss.receiver import (
     ground_velocity,
     sea_level,
 )
-from mrs.devices.codecs.gnss.rtcm import RTCM
 from mrs.units import KNOT_M_S
 from mrs_messages.sensors import FixKind, GnssFix, Measurement
 
-SENTENCE = starred(b"$!", 2, xor_checksum)
+SENTENCE = checksummed_text(b"$!", 2, xor_checksum)
+# RTCM 3 frames share a receiver's line, and are passed over.
+RTCM = binary(b"\xd3", 3, lambda h: 6 + int.from_bytes(h[1:]) if h[1] < 4 else 0, lambda f: crc24q(f) == 0)
 
 # Not here, and so no fix: 0 none, 7 entered by hand, 8 simulated. 9 is SBAS from some makers.
 _QUALITIES: dict[int, FixKind] = {
@@ -106,7 +106,7 @@ class NmeaDecoder(ReceiverDecoder):
     def __init__(
         self, settings: ReceiverCodec, now: Now, others: Mapping[Framing, Reader] | None = None
     ) -> None:
-        super().__init__({SENTENCE: self._sentence, RTCM: pass_over, **(others or {})}, settings, now)
+        super().__init__({SENTENCE: self._sentence, RTCM: ignore_frame, **(others or {})}, settings, now)
         self.own_sentences: dict[str, Callable[[list[str]], None]] = {}
         self._standard = {
             "GGA": self._gga,
@@ -131,7 +131,7 @@ class NmeaDecoder(ReceiverDecoder):
         self, name: str, rank: int, time_s: float | None, kind: FixKind | None, where: list[str], **more: Any
     ) -> None:
         if name != "GLL":
-            self.remnants = frozenset({"GLL"})
+            self.secondary_messages = frozenset({"GLL"})
         if kind is None or time_s is None or not (where[0] and where[2]):
             self.add(name, rank, time_s, valid=False, void_utc_s=more.get("void_utc_s"))
         else:

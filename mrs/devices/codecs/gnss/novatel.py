@@ -7,11 +7,18 @@ from typing import Literal
 from pydantic import NonNegativeFloat, field_validator
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, Reader, counted, scaled
+from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, Reader, scaled, to_counts
 from mrs.devices.codecs.framing import Framing
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder
-from mrs.devices.codecs.gnss.novatel_imus import IMU_TYPES
-from mrs.devices.codecs.gnss.novatel_logs import ASCII, BINARY, Log, read_ascii, read_binary, write_binary
+from mrs.devices.codecs.gnss.novatel_logs import (
+    ASCII,
+    BINARY,
+    IMU_TYPES,
+    Log,
+    read_ascii,
+    read_binary,
+    write_binary,
+)
 from mrs.devices.codecs.gnss.receiver import (
     ReceiverCodec,
     Values,
@@ -185,8 +192,8 @@ class NovatelEncoder(Encoder):
             return write_binary("INSPVA", *when, *when, *values, 3)
         if isinstance(message, ImuSample):
             imu = IMU_TYPES[self._imu_type]
-            vx, vy, vz = counted(base.accel_of(message), imu.velocity_per_count_m_s * imu.rate_hz, 32)
-            ax, ay, az = counted(base.gyro_of(message), imu.angle_per_count_rad * imu.rate_hz, 32)
+            vx, vy, vz = to_counts(base.accel_of(message), imu.velocity_per_count_m_s * imu.rate_hz, 32)
+            ax, ay, az = to_counts(base.gyro_of(message), imu.angle_per_count_rad * imu.rate_hz, 32)
             return write_binary("RAWIMUX", *when, 0, self._imu_type, *when, 0, vz, -vy, vx, az, -ay, ax)
         return b""
 

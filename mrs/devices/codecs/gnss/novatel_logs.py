@@ -1,13 +1,17 @@
-"""The frames of NovAtel OEM4 to OEM7. An ASCII log and its binary twin give the same list of values."""
+"""The frames of NovAtel OEM4 to OEM7, and the scales of the IMUs whose raw counts they carry.
 
+An ASCII log and its binary twin give the same list of values.
+"""
+
+import math
 import re
 import struct
 import zlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from mrs.devices.codecs.checksums import xor_checksum
-from mrs.devices.codecs.framing import binary, either, starred
+from mrs.devices.codecs.framing import binary, checksummed_text, either, xor_checksum
+from mrs.units import FOOT_M, STANDARD_GRAVITY_M_S2
 
 MAX_BODY_BYTES = 32768
 _LONG_HEADER = struct.Struct("<3sBHBBHHBBHIIHH")
@@ -44,6 +48,8 @@ _ENUMS = {
     "INS_ALIGNMENT_COMPLETE": 7,
 }
 
+_POSITION = "2I3dfI3fI2f2B"
+
 
 @dataclass(frozen=True)
 class LogLayout:
@@ -68,7 +74,6 @@ class LogLayout:
         return int(text) if text.lstrip("-").isdigit() else _ENUMS.get(text, -1)
 
 
-_POSITION = "2I3dfI3fI2f2B"
 LAYOUTS = {
     42: LogLayout("BESTPOS", _POSITION, 72),
     1429: LogLayout("BESTGNSSPOS", _POSITION, 72),
@@ -117,7 +122,7 @@ BINARY = either(
     binary(b"\xaa\x44\x12", 10, _long_size, lambda frame: crc32(frame) == 0),
     binary(b"\xaa\x44\x13", 4, lambda header: header[3] + 16, lambda frame: crc32(frame) == 0),
 )
-ASCII = starred(b"#%", 8, crc32)
+ASCII = checksummed_text(b"#%", 8, crc32)
 
 
 def read_binary(frame: bytes) -> Log | None:
@@ -160,3 +165,36 @@ def write_binary(name: str, week: int, seconds: float, *values: float) -> bytes:
         *(_FINE_STEERING, week, round(seconds * 1000), 0, 0, 0),
     )
     return frame + body + crc32(frame + body).to_bytes(4, "little")
+
+
+class ImuType(NamedTuple):
+    rate_hz: float
+    angle_per_count_rad: float
+    velocity_per_count_m_s: float
+
+
+def _epson(rate_hz: float, deg_s: float, milli_g: float) -> ImuType:
+    per_count = 2**-16 / rate_hz
+    return ImuType(
+        rate_hz, math.radians(deg_s) * per_count, milli_g * STANDARD_GRAVITY_M_S2 / 1000 * per_count
+    )
+
+
+# By NovAtel's type code.
+IMU_TYPES = {
+    **dict.fromkeys((1, 11, 5, 27, 20, 28), ImuType(100, 2**-33, 2**-27 * FOOT_M)),  # HG1700, HG1900, HG1930
+    **dict.fromkeys((4, 12), ImuType(100, 2**-33, 2**-26 * FOOT_M)),  # HG1700 AG17, AG62
+    58: ImuType(200, 2**-33, 2**-29),  # HG4930
+    68: ImuType(100, 2**-33, 2**-29),
+    69: ImuType(400, 2**-33, 2**-29),
+    8: ImuType(200, 2**-19, 2**-14),  # LN-200
+    13: ImuType(200, math.radians(0.1 * 2**-8 / 3600), 0.05 * 2**-15),  # iMAR FSAS
+    **dict.fromkeys((16, 33), ImuType(200, 0.1 / (3600 * 256), 0.05 * 2**-15)),  # KVH CPT, 1750
+    # ISA-100C, Litef µIMU. The rate is the OEM7 manual's; NovAtel's ROS driver has 100 Hz for the first.
+    **dict.fromkeys((26, 52), ImuType(200, 1e-9, 2e-8)),
+    31: ImuType(200, math.radians(720 * 2**-31), 200 * 2**-31),  # ADIS16488
+    **dict.fromkeys((32, 56), ImuType(125, math.radians(2**-21), 2**-22)),  # STIM300
+    41: _epson(125, 0.008, 0.2),  # G320N
+    62: _epson(200, 0.008, 0.2),
+    61: _epson(200, 0.0151515, 0.4),  # G370N
+}

@@ -4,8 +4,7 @@ import struct
 import time
 
 from mrs.devices.codecs.base import Decoder, Encoder, Now
-from mrs.devices.codecs.checksums import xor_checksum
-from mrs.devices.codecs.framing import binary
+from mrs.devices.codecs.framing import binary, xor_checksum
 from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder
 from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ground_velocity

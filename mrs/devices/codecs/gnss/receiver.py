@@ -66,7 +66,7 @@ class ReceiverDecoder(Decoder):
         self.calendar = Calendar(now, settings.reference_date)
         self.date_hint_s: float | None = None
         """A full time from a message that does not say whether the receiver's clock is set."""
-        self.remnants: frozenset[str] = frozenset()
+        self.secondary_messages: frozenset[str] = frozenset()
         """Messages that alone make no fix, since this receiver sends better ones, which were lost."""
         self._live = now is not None
         self._epoch: _Epoch | None = None
@@ -183,7 +183,9 @@ class ReceiverDecoder(Decoder):
         values: Values = {}
         for _, part in sorted(epoch.parts.values(), key=lambda ranked: ranked[0]):
             values |= part
-        if any("valid" in part for name, (_, part) in epoch.parts.items() if name not in self.remnants):
+        if any(
+            "valid" in part for name, (_, part) in epoch.parts.items() if name not in self.secondary_messages
+        ):
             self.has_fix = values["valid"] and "lat_deg" in values
             if self.has_fix:
                 values["time_s"] = self._time_s(values)

@@ -8,8 +8,7 @@ from pynmeagps import ecef2llh
 from pyubx2 import GET, UBXMessage, UBXMessageError, UBXTypeError
 
 from mrs.devices.codecs.base import Decoder, Encoder, Now
-from mrs.devices.codecs.checksums import fletcher
-from mrs.devices.codecs.framing import binary
+from mrs.devices.codecs.framing import binary, fletcher
 from mrs.devices.codecs.gnss import pvt
 from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder

@@ -8,7 +8,7 @@ from statistics import fmean
 from pydantic import Field, PositiveFloat
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Codec, Counter, Decoder, Encoder, Now, counted, scaled
+from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, WrappingCounter, scaled, to_counts
 from mrs.devices.codecs.framing import binary
 from mrs_messages.sensors import ImuSample, Measurement
 
@@ -49,7 +49,7 @@ class CrossbowDecoder(Decoder):
     def __init__(self, settings: CrossbowCodec) -> None:
         super().__init__({FRAME: self._frame})
         self._rad_s, self._m_s2 = settings.per_count()
-        self._timer = Counter(2**16, TICK_S)
+        self._timer = WrappingCounter(2**16, TICK_S)
 
     def _frame(self, frame: bytes) -> None:
         values = _BODY.unpack_from(frame, 1)
@@ -85,7 +85,7 @@ class CrossbowEncoder(Encoder):
             self._sent_s = sample.time_s
         if rows:
             means = [fmean(column) for column in zip(*rows, strict=True)]
-            counts = counted(means[:3], self._rad_s, 16) + counted(means[3:], self._m_s2, 16)
+            counts = to_counts(means[:3], self._rad_s, 16) + to_counts(means[3:], self._m_s2, 16)
             body = _BODY.pack(0, 0, *counts, 0x800, -round(self._sent_s / TICK_S) % 2**16)
             self._packet = bytes((0xFF, *body, sum(body) & 0xFF))
         return self._packet

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import PositiveFloat
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Codec, Counter, Decoder, Encoder, Now, counted, scaled
+from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, WrappingCounter, scaled, to_counts
 from mrs.devices.codecs.framing import binary, either
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.sensors import ImuSample, MagSample, Measurement
@@ -61,7 +61,7 @@ class Gx1Decoder(Decoder):
     def __init__(self, settings: Gx1Codec) -> None:
         super().__init__({FRAME: self._frame})
         self._gauss, self._m_s2, self._rad_s = settings.per_count()
-        self._timer = Counter(2**16, TICK_S)
+        self._timer = WrappingCounter(2**16, TICK_S)
 
     def _frame(self, frame: bytes) -> None:
         if frame[0] == _CONTINUOUS:
@@ -92,13 +92,13 @@ class Gx1Encoder(Encoder):
 
     def encode(self, message: Measurement) -> bytes:
         if isinstance(message, MagSample):
-            self._field = counted(base.gauss_of(message), self._gauss, 16)
+            self._field = to_counts(base.gauss_of(message), self._gauss, 16)
         if not isinstance(message, ImuSample) or self._command not in _COMMANDS.values():
             return b""
         first = (0, 0, 0) if self._command == _ANGLES else self._field
         accel, gyro = (
-            counted(base.accel_of(message), self._m_s2, 16),
-            counted(base.gyro_of(message), self._rad_s, 16),
+            to_counts(base.accel_of(message), self._m_s2, 16),
+            to_counts(base.gyro_of(message), self._rad_s, 16),
         )
         return _with_checksum(
             struct.pack(">B9hH", self._command, *first, *accel, *gyro, round(message.time_s / TICK_S) % 2**16)

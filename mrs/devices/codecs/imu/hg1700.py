@@ -1,13 +1,18 @@
-"""The Honeywell HG1700's SDLC frames, as an adapter delivers them: flags kept, stuffed bits removed."""
+"""The Honeywell HG1700's SDLC frames, as an adapter delivers them: flags kept, stuffed bits removed.
+
+The range checks are those of Mandapat's thesis. They apply to its other format too, in `imu_line`.
+"""
 
 import struct
 from binascii import crc_hqx
+from collections.abc import Sequence
 from dataclasses import replace
 
+from pydantic import PositiveFloat
+
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Decoder, Encoder, Now, counted, scaled
+from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, SampleClock, scaled, to_counts
 from mrs.devices.codecs.framing import binary
-from mrs.devices.codecs.range_check import RangeCheck, RangeCheckedCodec
 from mrs.units import FOOT_M
 from mrs_messages.sensors import ImuSample, Measurement
 
@@ -17,6 +22,45 @@ _SIZES = {_CONTROL_ID: 21, _INERTIAL_ID: 45}  # without the closing flag, which 
 _RAD_S_PER_COUNT = 2**-33 * RATE_HZ
 _M_S2_PER_COUNT = 2**-27 * FOOT_M * RATE_HZ
 _REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+class RangeCheckedCodec(Codec):
+    """The limits of the thesis's Table 5.15: on each axis, and on its change between samples."""
+
+    max_rate_rad_s: PositiveFloat = 10.0
+    max_rate_change_rad_s: PositiveFloat = 4.0
+    max_accel_m_s2: PositiveFloat = 800 * FOOT_M
+    max_accel_change_m_s2: PositiveFloat = 100 * FOOT_M
+
+    gives = (ImuSample,)
+
+
+class RangeCheck:
+    """Replaces a sample that is out of range with the one before."""
+
+    MOST_HELD = 3  # a change that lasts longer is real
+
+    def __init__(self, limits: RangeCheckedCodec, decoder: Decoder, rate_hz: float) -> None:
+        self._limits = [limits.max_rate_rad_s] * 3 + [limits.max_accel_m_s2] * 3
+        self._changes = [limits.max_rate_change_rad_s] * 3 + [limits.max_accel_change_m_s2] * 3
+        self._decoder = decoder
+        self._count = SampleClock(rate_hz)
+        self._last: Sequence[float] | None = None
+        self._held = 0
+
+    def emit(self, values: Sequence[float]) -> None:
+        """Take three rates and three specific forces."""
+        time_s, last = self._count.next_s(), self._last if self._held < self.MOST_HELD else None
+        good = all(abs(value) <= limit for value, limit in zip(values, self._limits, strict=True))
+        if good and last:
+            good = all(abs(v - was) <= most for v, was, most in zip(values, last, self._changes, strict=True))
+        if good:
+            self._last, self._held = values, 0
+        else:
+            self._decoder.counts.rejected += 1
+            self._held += 1
+        if sample := values if good else last:
+            self._decoder.emit_imu(time_s, sample[:3], sample[3:])
 
 
 def sdlc_crc(data: bytes) -> bytes:
@@ -71,7 +115,7 @@ class Hg1700Encoder(Encoder):
         body = struct.pack(
             "<2B6h2H6i",
             *(_ADDRESS, _INERTIAL_ID),
-            *(*counted(gyro, 600 * 2**-20, 16), *counted(accel, 600 * 2**-14 * FOOT_M, 16), 0, 0),
-            *(*counted(gyro, _RAD_S_PER_COUNT, 32), *counted(accel, _M_S2_PER_COUNT, 32)),
+            *(*to_counts(gyro, 600 * 2**-20, 16), *to_counts(accel, 600 * 2**-14 * FOOT_M, 16), 0, 0),
+            *(*to_counts(gyro, _RAD_S_PER_COUNT, 32), *to_counts(accel, _M_S2_PER_COUNT, 32)),
         )
         return bytes((_FLAG, *body, *sdlc_crc(body), _FLAG))

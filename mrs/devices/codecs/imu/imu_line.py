@@ -7,7 +7,7 @@ from pydantic import PositiveFloat
 from mrs.devices.codecs import base
 from mrs.devices.codecs.base import Decoder, Encoder, Now
 from mrs.devices.codecs.framing import dollar_lines
-from mrs.devices.codecs.range_check import RangeCheck, RangeCheckedCodec
+from mrs.devices.codecs.imu.hg1700 import RangeCheck, RangeCheckedCodec
 from mrs_messages.sensors import ImuSample, Measurement
 
 # It has no checksum, so its form is all that can be checked.

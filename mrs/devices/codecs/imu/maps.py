@@ -5,15 +5,14 @@ $MAPU,1,P,time,lat,lon,height*hh      $MAPU,1,Z,time,,,*hh                      
 """
 
 from mrs.devices.codecs.base import INS_FIELDS, Codec, Decoder, Encoder, Now
-from mrs.devices.codecs.checksums import xor_checksum
-from mrs.devices.codecs.framing import Counts, Framer, starred
+from mrs.devices.codecs.framing import Counts, Framer, checksummed_text, xor_checksum
 from mrs.devices.codecs.sentences import number, sentence
 from mrs.devices.timing.gps_time import is_utc
 from mrs_messages.fields import POSITION
 from mrs_messages.sensors import InsSolution, InsUpdate, Measurement
 
 VERSION = "1"
-_RECORD = starred(b"$", 2, xor_checksum)
+_RECORD = checksummed_text(b"$", 2, xor_checksum)
 _DECIMALS = (10, 10, 4, 4, 4, 4, 5, 5, 5, 6, 6, 6)
 
 

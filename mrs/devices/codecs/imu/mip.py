@@ -5,9 +5,8 @@ import struct
 from pydantic import PositiveFloat
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Decoder, Encoder, Now, SampleCount, scaled
-from mrs.devices.codecs.checksums import fletcher
-from mrs.devices.codecs.framing import binary
+from mrs.devices.codecs.base import Decoder, Encoder, Now, SampleClock, scaled
+from mrs.devices.codecs.framing import binary, fletcher
 from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverDecoder, Values
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.fields import VELOCITY
@@ -62,7 +61,7 @@ class MipDecoder(ReceiverDecoder):
     def __init__(self, settings: MipCodec, now: Now) -> None:
         super().__init__({FRAME: self._frame}, settings, now)
         self._rate_hz = settings.rate_hz
-        self._count = SampleCount(settings.rate_hz)
+        self._count = SampleClock(settings.rate_hz)
         self._sample_s: float | None = None
 
     def _frame(self, frame: bytes) -> None:

@@ -8,9 +8,8 @@ from typing import NamedTuple
 from pydantic import PositiveFloat
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, SampleCount, scaled
-from mrs.devices.codecs.checksums import xor_checksum
-from mrs.devices.codecs.framing import DAMAGED, INCOMPLETE, NO_FRAME, Framing, dollar_lines
+from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, SampleClock, scaled
+from mrs.devices.codecs.framing import DAMAGED, INCOMPLETE, NO_FRAME, Framing, dollar_lines, xor_checksum
 from mrs.devices.timing.gps_time import utc_from_gps
 from mrs.units import DAY_S, RAD_PER_DEG
 from mrs_messages.sensors import ImuSample, InsSolution, MagSample, Measurement
@@ -129,7 +128,7 @@ class VectornavCodec(Codec):
 class VectornavDecoder(Decoder):
     def __init__(self, settings: VectornavCodec) -> None:
         super().__init__({PACKET: self._packet, LINE: self._line})
-        self._count = SampleCount(settings.rate_hz)
+        self._count = SampleClock(settings.rate_hz)
         self._binary_imu = False
 
     def _packet(self, frame: bytes) -> None:

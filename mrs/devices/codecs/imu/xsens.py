@@ -6,7 +6,7 @@ import struct
 from pydantic import PositiveFloat
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Counter, Decoder, Encoder, Now, SampleCount, scaled
+from mrs.devices.codecs.base import Decoder, Encoder, Now, SampleClock, WrappingCounter, scaled
 from mrs.devices.codecs.framing import binary
 from mrs.devices.codecs.gnss import pvt
 from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
@@ -72,9 +72,9 @@ class XsensDecoder(ReceiverDecoder):
     def __init__(self, settings: XsensCodec, now: Now) -> None:
         super().__init__({FRAME: self._frame}, settings, now)
         self._rate_hz = settings.rate_hz
-        self._timer = Counter(2**32, TICK_S)
-        self._packets = Counter(2**16, 1 / settings.rate_hz)
-        self._count = SampleCount(settings.rate_hz)
+        self._timer = WrappingCounter(2**32, TICK_S)
+        self._packets = WrappingCounter(2**16, 1 / settings.rate_hz)
+        self._count = SampleClock(settings.rate_hz)
 
     def _frame(self, frame: bytes) -> None:
         items: Items = {}
