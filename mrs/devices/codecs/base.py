@@ -4,7 +4,7 @@ import math
 import struct
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from mrs.config.settings import Settings
 from mrs.devices.codecs.framing import Counts, Framer, Framing, whole_lines
@@ -142,8 +142,10 @@ class Encoder:
     lacks: ClassVar[tuple[type[Stamped], ...]] = ()
     """What the real device can send, but not this one."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Any) -> None:
+        self.settings = settings
         self.updates: deque[InsUpdate] = deque(maxlen=1000)
+        self._start_s: float | None = None
 
     def encode(self, message: Measurement) -> bytes:
         """What the device sends on measuring this; nothing for a type that it does not measure."""
@@ -153,12 +155,21 @@ class Encoder:
         """What the device replies to bytes from the host."""
         return b""
 
+    def uptime_s(self, time_s: float, first_s: float = 10.0) -> float:
+        """The device's own clock, which reads `first_s` at its first measurement."""
+        if self._start_s is None:
+            self._start_s = time_s - first_s
+        return time_s - self._start_s
+
 
 class Codec(Settings):
-    """A device's protocol. The fields are its keys, and the methods lead to its decoder and encoder."""
+    """A device's protocol. The fields are its keys, which its decoder and its encoder are given."""
 
     codec: str = ""
 
+    decoder_type: ClassVar[Callable[..., Decoder]]
+    """Called with these settings and `now`."""
+    encoder_type: ClassVar[type[Encoder]]
     baud: ClassVar[int] = 115200
     gives: ClassVar[tuple[type[Stamped], ...]]
     upright_deg: ClassVar[tuple[float, float, float]] = (180.0, 0.0, 0.0)
@@ -183,10 +194,10 @@ class Codec(Settings):
 
     def decoder(self, now: Now = None) -> Decoder:
         """A new decoder. A live one is given the computer's UTC, which it uses only to complete dates."""
-        raise NotImplementedError
+        return type(self).decoder_type(self, now)
 
     def encoder(self) -> Encoder:
-        raise NotImplementedError
+        return self.encoder_type(self)
 
 
 class WrappingCounter:

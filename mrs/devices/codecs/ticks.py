@@ -9,7 +9,6 @@ from pydantic import Field, PositiveFloat, field_validator
 from mrs.devices.codecs.base import (
     Codec,
     Decoded,
-    Decoder,
     Encoder,
     LineDecoder,
     Now,
@@ -26,42 +25,10 @@ _NUMBER = rb"[-+]?\d+(?:\.\d+)?"
 Column = Literal["time_s", "time_ms", "time_us", "ticks", "steering", "skip"]
 
 
-class TicksCodec(Codec):
-    metres_per_tick: float
-    columns: tuple[Column, ...] = ("ticks",)
-    cumulative: bool = True
-    counter_bits: int = Field(32, ge=8, le=52)
-    rate_hz: PositiveFloat = 10.0
-    steering_deg_per_tick: float = 1.0
-    steering_centre_ticks: float = 0.0
-
-    gives = (OdometerSample, SteeringSample)
-
-    @field_validator("metres_per_tick", "steering_deg_per_tick")
-    @classmethod
-    def _not_zero(cls, scale: float) -> float:
-        if scale == 0:
-            raise ValueError("must not be zero")
-        return scale
-
-    @field_validator("columns")
-    @classmethod
-    def _has_ticks(cls, columns: tuple[Column, ...]) -> tuple[Column, ...]:
-        if "ticks" not in columns:
-            raise ValueError("one of the columns must be 'ticks'")
-        return columns
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return TicksDecoder(self, now)
-
-    def encoder(self) -> Encoder:
-        return TicksEncoder(self)
-
-
 class TicksDecoder(LineDecoder):
     """Several `ticks` columns are wheels, whose mean is taken."""
 
-    def __init__(self, settings: TicksCodec, now: Now) -> None:
+    def __init__(self, settings: "TicksCodec", now: Now) -> None:
         # Noise holds a line of digits now and then, but not among lines of text. A port may open mid-number.
         super().__init__(rb"[\t -~]+", in_a_row=3, from_line_start=now is None)
         more = len(settings.columns) - 1
@@ -109,21 +76,20 @@ class TicksDecoder(LineDecoder):
 
 
 class TicksEncoder(Encoder):
-    def __init__(self, settings: TicksCodec) -> None:
-        super().__init__()
-        self._settings = settings
+    settings: "TicksCodec"
+
+    def __init__(self, settings: "TicksCodec") -> None:
+        super().__init__(settings)
         self._ticks, self._steering_deg = 0.0, 0.0
-        self._start_s: float | None = None
         self._last_s = 0.0
 
     def encode(self, message: Measurement) -> bytes:
-        settings = self._settings
+        settings = self.settings
         if isinstance(message, SteeringSample):
             self._steering_deg = message.steering_wheel_deg
         if not isinstance(message, OdometerSample):
             return b""
-        self._start_s = message.time_s if self._start_s is None else self._start_s
-        time_s, before = message.time_s - self._start_s, round(self._ticks)
+        time_s, before = self.uptime_s(message.time_s, first_s=0.0), round(self._ticks)
         self._ticks += message.speed_m_s * (time_s - self._last_s) / settings.metres_per_tick
         self._last_s = time_s
         ticks = (
@@ -135,3 +101,31 @@ class TicksEncoder(Encoder):
         cells: dict[str, object] = {name: round(time_s * per) % 2**32 for name, per in _PER_SECOND.items()}
         cells |= {"time_s": f"{time_s:.6f}", "ticks": ticks, "steering": steering, "skip": 0}
         return (",".join(str(cells[name]) for name in settings.columns) + "\r\n").encode()
+
+
+class TicksCodec(Codec):
+    metres_per_tick: float
+    columns: tuple[Column, ...] = ("ticks",)
+    cumulative: bool = True
+    counter_bits: int = Field(32, ge=8, le=52)
+    rate_hz: PositiveFloat = 10.0
+    steering_deg_per_tick: float = 1.0
+    steering_centre_ticks: float = 0.0
+
+    decoder_type = TicksDecoder
+    encoder_type = TicksEncoder
+    gives = (OdometerSample, SteeringSample)
+
+    @field_validator("metres_per_tick", "steering_deg_per_tick")
+    @classmethod
+    def _not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("must not be zero")
+        return scale
+
+    @field_validator("columns")
+    @classmethod
+    def _has_ticks(cls, columns: tuple[Column, ...]) -> tuple[Column, ...]:
+        if "ticks" not in columns:
+            raise ValueError("one of the columns must be 'ticks'")
+        return columns

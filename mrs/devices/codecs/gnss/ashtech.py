@@ -4,13 +4,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from mrs.devices.codecs.base import Decoder, Encoder, Now
+from mrs.devices.codecs.base import Now
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder, optional, place, time_of_day
-from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ground_velocity, position_sigmas
+from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverEncoder, ground_velocity, position_sigmas
 from mrs.devices.codecs.sentences import number, position_fields, sentence, time_field, zda
 from mrs.units import KNOT_M_S
 from mrs_messages.fields import POSITION_SIGMAS
-from mrs_messages.sensors import FixKind, GnssFix, Measurement
+from mrs_messages.sensors import FixKind, GnssFix
 
 _POS_KINDS: dict[str, FixKind] = {
     "0": "single",
@@ -25,34 +25,8 @@ _CBN_KINDS: dict[str, FixKind] = {"00": "single", "10": "differential", "20": "r
 _CBN_FIELDS = 22
 
 
-class AshtechCodec(ReceiverCodec):
-    receiver_port: Literal["A", "B", "C", "D"] = "A"
-    log_hz: float = Field(1.0, ge=0, le=10)
-
-    baud = 9600
-
-    def opening(self) -> tuple[bytes, ...]:
-        if not self.log_hz:
-            return ()
-        port = self.receiver_port
-        commands = (
-            f"RCI,{1 / self.log_hz:.1f}",  # CBN comes at the recording interval, which starts as 20 s
-            f"NME,ZDA,{port},ON",
-            # Each OUT replaces the last. A Z-12 sends ZDA only if NMEA is named; later models lack that word.
-            f"OUT,{port},CBN",
-            f"OUT,{port},CBN,NMEA",
-        )
-        return tuple(f"$PASHS,{command}\r\n".encode() for command in commands)
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return AshtechDecoder(self, now)
-
-    def encoder(self) -> Encoder:
-        return AshtechEncoder()
-
-
 class AshtechDecoder(NmeaDecoder):
-    def __init__(self, settings: AshtechCodec, now: Now) -> None:
+    def __init__(self, settings: "AshtechCodec", now: Now) -> None:
         super().__init__(settings, now)
         self.own_sentences["PASHR"] = self._response
 
@@ -103,13 +77,10 @@ def _two_digits(text: str) -> str:
     return whole.zfill(2) + point + fraction if text else ""
 
 
-class AshtechEncoder(Encoder):
+class AshtechEncoder(ReceiverEncoder):
     """ZDA for the date, then CBN in the Z-Family's layout."""
 
-    def encode(self, message: Measurement) -> bytes:
-        if not isinstance(message, GnssFix):
-            return b""
-        fix = message
+    def encode_fix(self, fix: GnssFix) -> bytes:
         kind = next((digits for digits, name in _CBN_KINDS.items() if name == fix.fix_kind), "00")
         return zda(fix) + sentence(
             *("PASHR", "CBN", time_field(fix.time_s), "SITE", f"{fix.satellites or 8:02d}", "002.0"),
@@ -120,3 +91,25 @@ class AshtechEncoder(Encoder):
             *(number(value, 3) for value in (fix.vel_e_m_s, fix.vel_n_m_s, fix.vel_d_m_s and -fix.vel_d_m_s)),
             *[number(fix.sigma_vel_m_s, 3)] * 3,
         )
+
+
+class AshtechCodec(ReceiverCodec):
+    receiver_port: Literal["A", "B", "C", "D"] = "A"
+    log_hz: float = Field(1.0, ge=0, le=10)
+
+    decoder_type = AshtechDecoder
+    encoder_type = AshtechEncoder
+    baud = 9600
+
+    def opening(self) -> tuple[bytes, ...]:
+        if not self.log_hz:
+            return ()
+        port = self.receiver_port
+        commands = (
+            f"RCI,{1 / self.log_hz:.1f}",  # CBN comes at the recording interval, which starts as 20 s
+            f"NME,ZDA,{port},ON",
+            # Each OUT replaces the last. A Z-12 sends ZDA only if NMEA is named; later models lack that word.
+            f"OUT,{port},CBN",
+            f"OUT,{port},CBN,NMEA",
+        )
+        return tuple(f"$PASHS,{command}\r\n".encode() for command in commands)

@@ -7,18 +7,19 @@ from typing import Any
 from pynmeagps import GET, NMEAMessage, NMEAMessageError, NMEATypeError
 
 from mrs.devices.codecs import sentences
-from mrs.devices.codecs.base import Decoder, Encoder, Now, Reader, ignore_frame
+from mrs.devices.codecs.base import Decoder, Now, Reader, ignore_frame
 from mrs.devices.codecs.framing import Framing, binary, checksummed_text, crc24q, xor_checksum
 from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
 from mrs.devices.codecs.gnss.receiver import (
     ReceiverCodec,
     ReceiverDecoder,
+    ReceiverEncoder,
     Values,
     ground_velocity,
     sea_level,
 )
 from mrs.units import KNOT_M_S
-from mrs_messages.sensors import FixKind, GnssFix, Measurement
+from mrs_messages.sensors import FixKind, GnssFix
 
 SENTENCE = checksummed_text(b"$!", 2, xor_checksum)
 # RTCM 3 frames share a receiver's line, and are passed over.
@@ -45,18 +46,6 @@ _MODES: dict[str, FixKind] = {
 }
 _TIME = re.compile(r"(\d\d)(\d\d)(\d\d(?:\.\d*)?)").fullmatch
 _ANGLE = re.compile(r"(\d{0,3})([0-5]\d(?:\.\d*)?|60\.0*)").fullmatch
-
-
-class NmeaCodec(ReceiverCodec):
-    baud = 9600
-
-    def decoder(self, now: Now = None) -> Decoder:
-        from mrs.devices.codecs.gnss.ubx import UbxDecoder  # many NMEA receivers mix UBX in
-
-        return UbxDecoder(self, now)
-
-    def encoder(self) -> Encoder:
-        return NmeaEncoder()
 
 
 def time_of_day(text: str) -> float | None:
@@ -207,9 +196,17 @@ class NmeaDecoder(ReceiverDecoder):
         self.add("THS", 2, None, heading_deg=ths.headt if ths.mi in ("A", "D") else None)
 
 
-class NmeaEncoder(Encoder):
-    def encode(self, message: Measurement) -> bytes:
-        if not isinstance(message, GnssFix):
-            return b""
-        epoch = sentences.rmc(message) + sentences.gga(message) + sentences.gst(message)
-        return epoch if message.heading_deg is None else epoch + sentences.hdt(message)
+class NmeaEncoder(ReceiverEncoder):
+    def encode_fix(self, fix: GnssFix) -> bytes:
+        epoch = sentences.rmc(fix) + sentences.gga(fix) + sentences.gst(fix)
+        return epoch if fix.heading_deg is None else epoch + sentences.hdt(fix)
+
+
+class NmeaCodec(ReceiverCodec):
+    encoder_type = NmeaEncoder
+    baud = 9600
+
+    def decoder(self, now: Now = None) -> Decoder:
+        from mrs.devices.codecs.gnss.ubx import UbxDecoder  # many NMEA receivers mix UBX in
+
+        return UbxDecoder(self, now)

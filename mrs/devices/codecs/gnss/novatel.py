@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import NonNegativeFloat, field_validator
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, Reader, scaled, to_counts
+from mrs.devices.codecs.base import Codec, Encoder, Now, Reader, scaled, to_counts
 from mrs.devices.codecs.framing import Framing
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder
 from mrs.devices.codecs.gnss.novatel_logs import (
@@ -42,54 +42,15 @@ _INS_NAVIGATING = (2, 3, 6, 7)  # high variance, good, free of GNSS, aligned
 _HG1700_AG11 = 1
 
 
-class NovatelCodec(ReceiverCodec):
-    log_hz: NonNegativeFloat = 5.0
-    fixes_from: Literal["bestpos", "inspvax", "inspva"] = "bestpos"
-    imu_type: int | None = None
-
-    gives = (GnssFix, ImuSample, InsSolution, TimeReference)
-    upright_deg = (180.0, 0.0, 90.0)
-
-    @field_validator("imu_type")
-    @classmethod
-    def _known(cls, code: int | None) -> int | None:
-        if code is not None and code not in IMU_TYPES:
-            raise ValueError(f"the known types are {', '.join(map(str, sorted(IMU_TYPES)))}")
-        return code
-
-    @property
-    def sample_rate_hz(self) -> float | None:
-        return IMU_TYPES[self.imu_type or _HG1700_AG11].rate_hz
-
-    def opening(self) -> tuple[bytes, ...]:
-        logs = ("BESTPOS", "BESTVEL") if self.fixes_from == "bestpos" else (self.fixes_from.upper(),)
-        return tuple(f"LOG {log}B ONTIME {1 / self.log_hz:g}\r\n".encode() for log in logs if self.log_hz)
-
-    def alternatives(self) -> Sequence[Codec]:
-        others = () if "fixes_from" in self.model_fields_set else ("inspvax", "inspva")
-        return [self.model_copy(update={"fixes_from": log}) for log in others]
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return NovatelDecoder(self, now, fixes_from=self.fixes_from, imu_type=self.imu_type)
-
-    def encoder(self) -> Encoder:
-        return NovatelEncoder(self.imu_type or _HG1700_AG11)
-
-
 class NovatelDecoder(NmeaDecoder):
-    def __init__(
-        self,
-        settings: ReceiverCodec,
-        now: Now,
-        fixes_from: str = "bestpos",
-        imu_type: int | None = None,
-    ) -> None:
+    def __init__(self, settings: ReceiverCodec, now: Now) -> None:
         readers: dict[Framing, Reader] = {
             BINARY: lambda frame: self._log(read_binary(frame)),
             ASCII: lambda frame: self._log(read_ascii(frame)),
         }
         super().__init__(settings, now, readers)
-        self._fixes_from, self._imu_type = fixes_from, imu_type
+        oem4 = settings if isinstance(settings, NovatelCodec) else NovatelCodec()  # OEM3 lacks these keys
+        self._fixes_from, self._imu_type = oem4.fixes_from, oem4.imu_type
         self._solution_s = -math.inf
         self._logs: dict[str, Callable[[Log], None]] = {
             **dict.fromkeys(("BESTPOS", "BESTGNSSPOS"), self._bestpos),
@@ -178,9 +139,7 @@ class NovatelDecoder(NmeaDecoder):
 class NovatelEncoder(Encoder):
     """Binary BESTPOS, BESTVEL and HEADING2; RAWIMUX; INSPVA."""
 
-    def __init__(self, imu_type: int) -> None:
-        super().__init__()
-        self._imu_type = imu_type
+    settings: "NovatelCodec"
 
     def encode(self, message: Measurement) -> bytes:
         when = gps_from_utc(message.time_s)
@@ -191,10 +150,10 @@ class NovatelEncoder(Encoder):
             values[5], values[8] = -values[5], values[8] % 360
             return write_binary("INSPVA", *when, *when, *values, 3)
         if isinstance(message, ImuSample):
-            imu = IMU_TYPES[self._imu_type]
+            imu = IMU_TYPES[code := self.settings.imu_type or _HG1700_AG11]
             vx, vy, vz = to_counts(base.accel_of(message), imu.velocity_per_count_m_s * imu.rate_hz, 32)
             ax, ay, az = to_counts(base.gyro_of(message), imu.angle_per_count_rad * imu.rate_hz, 32)
-            return write_binary("RAWIMUX", *when, 0, self._imu_type, *when, 0, vz, -vy, vx, az, -ay, ax)
+            return write_binary("RAWIMUX", *when, 0, code, *when, 0, vz, -vy, vx, az, -ay, ax)
         return b""
 
     def _fix(self, fix: GnssFix, when: tuple[int, float]) -> bytes:
@@ -216,3 +175,33 @@ class NovatelEncoder(Encoder):
             )
             frames += write_binary("HEADING2", *when, 0, 50, -1, *(angle or 0.0 for angle in angles))
         return frames
+
+
+class NovatelCodec(ReceiverCodec):
+    log_hz: NonNegativeFloat = 5.0
+    fixes_from: Literal["bestpos", "inspvax", "inspva"] = "bestpos"
+    imu_type: int | None = None
+
+    decoder_type = NovatelDecoder
+    encoder_type = NovatelEncoder
+    gives = (GnssFix, ImuSample, InsSolution, TimeReference)
+    upright_deg = (180.0, 0.0, 90.0)
+
+    @field_validator("imu_type")
+    @classmethod
+    def _known(cls, code: int | None) -> int | None:
+        if code is not None and code not in IMU_TYPES:
+            raise ValueError(f"the known types are {', '.join(map(str, sorted(IMU_TYPES)))}")
+        return code
+
+    @property
+    def sample_rate_hz(self) -> float | None:
+        return IMU_TYPES[self.imu_type or _HG1700_AG11].rate_hz
+
+    def opening(self) -> tuple[bytes, ...]:
+        logs = ("BESTPOS", "BESTVEL") if self.fixes_from == "bestpos" else (self.fixes_from.upper(),)
+        return tuple(f"LOG {log}B ONTIME {1 / self.log_hz:g}\r\n".encode() for log in logs if self.log_hz)
+
+    def alternatives(self) -> Sequence[Codec]:
+        others = () if "fixes_from" in self.model_fields_set else ("inspvax", "inspva")
+        return [self.model_copy(update={"fixes_from": log}) for log in others]

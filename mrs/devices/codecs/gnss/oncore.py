@@ -3,13 +3,13 @@
 import struct
 import time
 
-from mrs.devices.codecs.base import Decoder, Encoder, Now
+from mrs.devices.codecs.base import Now
 from mrs.devices.codecs.framing import binary, xor_checksum
 from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder
-from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ground_velocity
+from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverEncoder, ground_velocity
 from mrs.devices.codecs.sentences import heights_m, speed_and_track
-from mrs_messages.sensors import FixKind, GnssFix, Measurement
+from mrs_messages.sensors import FixKind, GnssFix
 
 _SIZES = {b"Ba": 68, b"Ea": 76}
 _BODY = struct.Struct(">2BH3BI4i3H3B")
@@ -24,21 +24,8 @@ def _framed(body: bytes) -> bytes:
     return b"@@%s%c\r\n" % (body, xor_checksum(body))
 
 
-class OncoreCodec(ReceiverCodec):
-    baud = 9600
-
-    def opening(self) -> tuple[bytes, ...]:
-        return (_framed(b"Ba\x01"), _framed(b"Ea\x01"))  # once a second; each model knows one of the two
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return OncoreDecoder(self, now)
-
-    def encoder(self) -> Encoder:
-        return OncoreEncoder()
-
-
 class OncoreDecoder(NmeaDecoder):
-    def __init__(self, settings: OncoreCodec, now: Now) -> None:
+    def __init__(self, settings: "OncoreCodec", now: Now) -> None:
         super().__init__(settings, now, {FRAME: self._frame})
 
     def _frame(self, frame: bytes) -> None:
@@ -64,11 +51,11 @@ class OncoreDecoder(NmeaDecoder):
         )
 
 
-class OncoreEncoder(Encoder):
+class OncoreEncoder(ReceiverEncoder):
     """Silent until asked for @@Ba."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, settings: "OncoreCodec") -> None:
+        super().__init__(settings)
         self._heard = b""
         self._asked = False
 
@@ -77,10 +64,9 @@ class OncoreEncoder(Encoder):
         self._asked |= b"@@Ba" in self._heard
         return b""
 
-    def encode(self, message: Measurement) -> bytes:
-        if not (self._asked and isinstance(message, GnssFix)):
+    def encode_fix(self, fix: GnssFix) -> bytes:
+        if not self._asked:
             return b""
-        fix = message
         seconds, microseconds = divmod(round(fix.time_s * 1e6), 10**6)
         year, month, day, *clock = time.gmtime(seconds)[:6]
         speed_m_s, track_deg = speed_and_track(fix) or (0.0, 0.0)
@@ -93,3 +79,12 @@ class OncoreEncoder(Encoder):
         channels = b"".join(bytes((satellite, 8, 100, _USED)) for satellite in range(1, 7))
         corrected = fix.fix_kind in ("differential", "rtk_float", "rtk_fixed")
         return _framed(b"Ba" + body + channels + bytes((_THREE_D | _DIFFERENTIAL * corrected,)))
+
+
+class OncoreCodec(ReceiverCodec):
+    decoder_type = OncoreDecoder
+    encoder_type = OncoreEncoder
+    baud = 9600
+
+    def opening(self) -> tuple[bytes, ...]:
+        return (_framed(b"Ba\x01"), _framed(b"Ea\x01"))  # once a second; each model knows one of the two

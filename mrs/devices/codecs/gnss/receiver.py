@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from mrs.devices.codecs.base import Codec, Decoder, Now, Reader, check_place
+from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, Reader, check_place
 from mrs.devices.codecs.framing import Framing
 from mrs.devices.codecs.gnss.dates import Calendar
 from mrs.devices.timing.gps_time import is_utc, wrapped
@@ -15,7 +15,7 @@ from mrs.nav.fix_quality import default_sigmas_m, stated
 from mrs.units import DAY_S
 from mrs_messages.base import Stamped
 from mrs_messages.fields import POSITION_SIGMAS, VELOCITY
-from mrs_messages.sensors import GnssFix, TimeReference
+from mrs_messages.sensors import GnssFix, Measurement, TimeReference
 
 SAME_EPOCH_S = 0.0075  # NMEA rounds to 10 ms
 REFERENCE_PERIOD_S = 0.19
@@ -219,6 +219,16 @@ class ReceiverDecoder(Decoder):
         elif last and last.get("fix_kind") == kind and 0 < values["time_s"] - last["time_s"] < SIGMA_LIFE_S:
             sigmas |= {name: last[name] for name in POSITION_SIGMAS if name in last and name in sigmas}
         return sigmas
+
+
+class ReceiverEncoder(Encoder):
+    """For a device that sends only fixes."""
+
+    def encode(self, message: Measurement) -> bytes:
+        return self.encode_fix(message) if isinstance(message, GnssFix) else b""
+
+    def encode_fix(self, fix: GnssFix) -> bytes:
+        raise NotImplementedError
 
 
 def ground_velocity(speed_m_s: float | None, track_deg: float | None, up_m_s: float | None = None) -> Values:

@@ -1,38 +1,24 @@
 """The ASCII logs of NovAtel's OEM3 receivers, such as the RT-20: PRTKA, RT20A, VLHA and MKTA."""
 
+from typing import Any, ClassVar
+
 from pydantic import NonNegativeFloat
 
-from mrs.devices.codecs.base import Decoder, Encoder, Now
+from mrs.devices.codecs.base import Now
 from mrs.devices.codecs.gnss.novatel import NovatelDecoder
-from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ground_velocity, position_sigmas, sea_level
+from mrs.devices.codecs.gnss.receiver import (
+    ReceiverCodec,
+    ReceiverEncoder,
+    ground_velocity,
+    position_sigmas,
+    sea_level,
+)
 from mrs.devices.codecs.sentences import heights_m, number, sentence, speed_and_track
 from mrs.devices.timing.gps_time import gps_from_utc
-from mrs_messages.sensors import FixKind, GnssFix, Measurement
+from mrs_messages.sensors import FixKind, GnssFix
 
 _SINGLE, _DIFFERENTIAL, _RT20, _RT2 = 1, 2, 3, 4  # position types
 _USABLE_VELOCITY = (0, 1, 3)  # not stale, not invalid
-
-
-class Rt20Codec(ReceiverCodec):
-    log_hz: NonNegativeFloat = 5.0
-    receiver_port: str = "COM1"
-
-    baud = 19200
-
-    def logs(self) -> tuple[str, ...]:
-        return ("PRTKA", "VLHA")
-
-    def opening(self) -> tuple[bytes, ...]:
-        if not self.log_hz:
-            return ()
-        triggers = [f"{log} ONTIME {1 / self.log_hz:g}" for log in self.logs()] + ["MKTA ONMARK"]
-        return tuple(f"LOG {self.receiver_port} {trigger}\r\n".encode() for trigger in triggers)
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return Rt20Decoder(self, now)
-
-    def encoder(self) -> Encoder:
-        return Rt20Encoder()
 
 
 def _kind(position_type: int, rtk_status: int) -> FixKind | None:
@@ -98,11 +84,9 @@ def log_time(fix: GnssFix) -> tuple[int, str]:
     return week, number(seconds, 3)
 
 
-class Rt20Encoder(Encoder):
-    def encode(self, message: Measurement) -> bytes:
-        if not isinstance(message, GnssFix):
-            return b""
-        fix, satellites = message, message.satellites or 8
+class Rt20Encoder(ReceiverEncoder):
+    def encode_fix(self, fix: GnssFix) -> bytes:
+        satellites = fix.satellites or 8
         types = {"single": _SINGLE, "differential": _DIFFERENTIAL, "rtk_fixed": _RT2}
         logs = sentence(
             *("PRTKA", *log_time(fix), "0.000", satellites, satellites, 0),
@@ -116,3 +100,21 @@ class Rt20Encoder(Encoder):
             velocity = (number(value, 3) for value in (*motion, -(fix.vel_d_m_s or 0.0)))
             logs += sentence("VLHA", *log_time(fix), "0.000", "0.000", *velocity, 0, 0)
         return logs
+
+
+class Rt20Codec(ReceiverCodec):
+    log_hz: NonNegativeFloat = 5.0
+    receiver_port: str = "COM1"
+
+    decoder_type: ClassVar[type[Any]] = Rt20Decoder
+    encoder_type = Rt20Encoder
+    baud = 19200
+
+    def logs(self) -> tuple[str, ...]:
+        return ("PRTKA", "VLHA")
+
+    def opening(self) -> tuple[bytes, ...]:
+        if not self.log_hz:
+            return ()
+        triggers = [f"{log} ONTIME {1 / self.log_hz:g}" for log in self.logs()] + ["MKTA ONMARK"]
+        return tuple(f"LOG {self.receiver_port} {trigger}\r\n".encode() for trigger in triggers)

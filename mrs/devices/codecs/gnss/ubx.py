@@ -7,17 +7,17 @@ from typing import Any
 from pynmeagps import ecef2llh
 from pyubx2 import GET, UBXMessage, UBXMessageError, UBXTypeError
 
-from mrs.devices.codecs.base import Decoder, Encoder, Now
+from mrs.devices.codecs.base import Now
 from mrs.devices.codecs.framing import binary, fletcher
 from mrs.devices.codecs.gnss import pvt
 from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder
-from mrs.devices.codecs.gnss.receiver import ReceiverCodec, Values, position_sigmas
+from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverEncoder, Values, position_sigmas
 from mrs.devices.codecs.sentences import heights_m
 from mrs.devices.timing.gps_time import GPS_EPOCH_S, WEEK_S, gps_from_utc, leap_seconds, wrapped
 from mrs.nav.fix_quality import default_sigmas_m
 from mrs.units import DAY_S
-from mrs_messages.sensors import GnssFix, Measurement
+from mrs_messages.sensors import GnssFix
 
 MAX_PAYLOAD_BYTES = 8192
 MAX_USABLE_ACCURACY_MM = 50_000
@@ -30,16 +30,6 @@ def _size(header: bytes) -> int:
 
 
 UBX = binary(b"\xb5\x62", 6, _size, lambda frame: fletcher(frame[2:-2]) == frame[-2:])
-
-
-class UbxCodec(ReceiverCodec):
-    baud = 38400
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return UbxDecoder(self, now)
-
-    def encoder(self) -> Encoder:
-        return UbxEncoder()
 
 
 def _place(message: Any) -> Values:
@@ -173,13 +163,11 @@ class UbxDecoder(NmeaDecoder):
             self.add_mark(self.calendar.in_era(utc_s))
 
 
-class UbxEncoder(Encoder):
+class UbxEncoder(ReceiverEncoder):
     """NAV-PVT, and NAV-RELPOSNED for a heading."""
 
-    def encode(self, message: Measurement) -> bytes:
-        if not isinstance(message, GnssFix):
-            return b""
-        fix, kind = message, message.fix_kind
+    def encode_fix(self, fix: GnssFix) -> bytes:
+        kind = fix.fix_kind
         seconds, microseconds = divmod(round(fix.time_s * 1e6), 10**6)
         moment = time.gmtime(seconds)
         week_ms = round(gps_from_utc(fix.time_s)[1] * 1000) % (WEEK_S * 1000)
@@ -228,3 +216,9 @@ class UbxEncoder(Encoder):
                 accHeading=fix.sigma_heading_deg or 0.0,
             ).serialize()
         return frames
+
+
+class UbxCodec(ReceiverCodec):
+    decoder_type = UbxDecoder
+    encoder_type = UbxEncoder
+    baud = 38400

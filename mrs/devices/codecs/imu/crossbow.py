@@ -20,33 +20,8 @@ _LONGEST_STEP_S = 0.04  # the timer wraps in 51.8 ms
 FRAME = binary(b"\xff", 1, lambda _: 22, lambda frame: sum(frame[1:-1]) & 0xFF == frame[-1], in_a_row=4)
 
 
-class CrossbowCodec(Codec):
-    gyro_range_deg_s: PositiveFloat = 50.0
-    accel_range_g: PositiveFloat = 2.0
-    poll_hz: float = Field(100.0, ge=1 / _LONGEST_STEP_S, le=200)
-
-    baud = 38400
-    gives = (ImuSample,)
-
-    def per_count(self) -> tuple[float, float]:
-        """In rad/s and m/s². Full scale is 1.5 times the rated range, and gravity has the other sign."""
-        return math.radians(1.5 * self.gyro_range_deg_s) / 32768, -1.5 * self.accel_range_g * 9.81 / 32768
-
-    def opening(self) -> tuple[bytes, ...]:
-        return (b"R", b"a")
-
-    def poll(self) -> tuple[bytes, float] | None:
-        return b"G", 1 / self.poll_hz
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return CrossbowDecoder(self)
-
-    def encoder(self) -> Encoder:
-        return CrossbowEncoder(self)
-
-
 class CrossbowDecoder(Decoder):
-    def __init__(self, settings: CrossbowCodec) -> None:
+    def __init__(self, settings: "CrossbowCodec", now: Now) -> None:
         super().__init__({FRAME: self._frame})
         self._rad_s, self._m_s2 = settings.per_count()
         self._timer = WrappingCounter(2**16, TICK_S)
@@ -60,8 +35,8 @@ class CrossbowDecoder(Decoder):
 class CrossbowEncoder(Encoder):
     """A poll gets the mean of the samples since the last, but never of more than the timer can span."""
 
-    def __init__(self, settings: CrossbowCodec) -> None:
-        super().__init__()
+    def __init__(self, settings: "CrossbowCodec") -> None:
+        super().__init__(settings)
         self._rad_s, self._m_s2 = settings.per_count()
         self._waiting: deque[ImuSample] = deque(maxlen=1000)
         self._sent_s = -math.inf
@@ -89,3 +64,24 @@ class CrossbowEncoder(Encoder):
             body = _BODY.pack(0, 0, *counts, 0x800, -round(self._sent_s / TICK_S) % 2**16)
             self._packet = bytes((0xFF, *body, sum(body) & 0xFF))
         return self._packet
+
+
+class CrossbowCodec(Codec):
+    gyro_range_deg_s: PositiveFloat = 50.0
+    accel_range_g: PositiveFloat = 2.0
+    poll_hz: float = Field(100.0, ge=1 / _LONGEST_STEP_S, le=200)
+
+    decoder_type = CrossbowDecoder
+    encoder_type = CrossbowEncoder
+    baud = 38400
+    gives = (ImuSample,)
+
+    def per_count(self) -> tuple[float, float]:
+        """In rad/s and m/s². Full scale is 1.5 times the rated range, and gravity has the other sign."""
+        return math.radians(1.5 * self.gyro_range_deg_s) / 32768, -1.5 * self.accel_range_g * 9.81 / 32768
+
+    def opening(self) -> tuple[bytes, ...]:
+        return (b"R", b"a")
+
+    def poll(self) -> tuple[bytes, float] | None:
+        return b"G", 1 / self.poll_hz

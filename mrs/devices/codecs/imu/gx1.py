@@ -32,33 +32,8 @@ FRAME = either(
 )
 
 
-class Gx1Codec(Codec):
-    output: Literal["vectors", "stabilised_vectors", "angles"] = "vectors"
-    # Each unit has its own, in its EEPROM at 230, 130 and 232.
-    accel_gain: PositiveFloat = 7000
-    gyro_gain: PositiveFloat = 8500
-    mag_gain: PositiveFloat = 2000
-
-    baud = 38400
-    gives = (ImuSample, MagSample)
-
-    def per_count(self) -> tuple[float, float, float]:
-        """In gauss, m/s² and rad/s."""
-        gains = (self.mag_gain, self.accel_gain * STANDARD_GRAVITY_M_S2, self.gyro_gain)
-        return gains[0] / _FULL_SCALE, gains[1] / _FULL_SCALE, gains[2] / _FULL_SCALE
-
-    def opening(self) -> tuple[bytes, ...]:
-        return (bytes((_CONTINUOUS, 0, _COMMANDS[self.output])),)
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return Gx1Decoder(self)
-
-    def encoder(self) -> Encoder:
-        return Gx1Encoder(self)
-
-
 class Gx1Decoder(Decoder):
-    def __init__(self, settings: Gx1Codec) -> None:
+    def __init__(self, settings: "Gx1Codec", now: Now) -> None:
         super().__init__({FRAME: self._frame})
         self._gauss, self._m_s2, self._rad_s = settings.per_count()
         self._timer = WrappingCounter(2**16, TICK_S)
@@ -76,8 +51,8 @@ class Gx1Decoder(Decoder):
 class Gx1Encoder(Encoder):
     """Silent until put in continuous mode. It has no attitude, so the angles of reply 31 are zero."""
 
-    def __init__(self, settings: Gx1Codec) -> None:
-        super().__init__()
+    def __init__(self, settings: "Gx1Codec") -> None:
+        super().__init__(settings)
         self._gauss, self._m_s2, self._rad_s = settings.per_count()
         self._heard = b""
         self._command = 0
@@ -103,3 +78,24 @@ class Gx1Encoder(Encoder):
         return _with_checksum(
             struct.pack(">B9hH", self._command, *first, *accel, *gyro, round(message.time_s / TICK_S) % 2**16)
         )
+
+
+class Gx1Codec(Codec):
+    output: Literal["vectors", "stabilised_vectors", "angles"] = "vectors"
+    # Each unit has its own, in its EEPROM at 230, 130 and 232.
+    accel_gain: PositiveFloat = 7000
+    gyro_gain: PositiveFloat = 8500
+    mag_gain: PositiveFloat = 2000
+
+    decoder_type = Gx1Decoder
+    encoder_type = Gx1Encoder
+    baud = 38400
+    gives = (ImuSample, MagSample)
+
+    def per_count(self) -> tuple[float, float, float]:
+        """In gauss, m/s² and rad/s."""
+        gains = (self.mag_gain, self.accel_gain * STANDARD_GRAVITY_M_S2, self.gyro_gain)
+        return gains[0] / _FULL_SCALE, gains[1] / _FULL_SCALE, gains[2] / _FULL_SCALE
+
+    def opening(self) -> tuple[bytes, ...]:
+        return (bytes((_CONTINUOUS, 0, _COMMANDS[self.output])),)

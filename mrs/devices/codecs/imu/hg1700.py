@@ -80,22 +80,8 @@ FRAME = binary(bytes((_FLAG, _ADDRESS)), 3, lambda header: _SIZES.get(header[2],
 FRAME = replace(FRAME, filler=bytes((_FLAG,)))
 
 
-class Hg1700Codec(RangeCheckedCodec):
-    baud = 230400  # its two messages together are 15 kB a second
-
-    @property
-    def sample_rate_hz(self) -> float | None:
-        return RATE_HZ
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return Hg1700Decoder(self)
-
-    def encoder(self) -> Encoder:
-        return Hg1700Encoder()
-
-
 class Hg1700Decoder(Decoder):
-    def __init__(self, settings: Hg1700Codec) -> None:
+    def __init__(self, settings: "Hg1700Codec", now: Now) -> None:
         super().__init__({FRAME: self._frame})
         self._check = RangeCheck(settings, self, RATE_HZ)
 
@@ -119,3 +105,13 @@ class Hg1700Encoder(Encoder):
             *(*to_counts(gyro, _RAD_S_PER_COUNT, 32), *to_counts(accel, _M_S2_PER_COUNT, 32)),
         )
         return bytes((_FLAG, *body, *sdlc_crc(body), _FLAG))
+
+
+class Hg1700Codec(RangeCheckedCodec):
+    decoder_type = Hg1700Decoder
+    encoder_type = Hg1700Encoder
+    baud = 230400  # its two messages together are 15 kB a second
+
+    @property
+    def sample_rate_hz(self) -> float | None:
+        return RATE_HZ

@@ -5,7 +5,7 @@ import re
 import time
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Codec, Decoder, Encoder, LineDecoder, Now, scaled
+from mrs.devices.codecs.base import Codec, Encoder, LineDecoder, Now, scaled
 from mrs.devices.codecs.gnss.dates import Calendar, day_seconds, midnight_s
 from mrs.units import DAY_S, RAD_PER_DEG
 from mrs_messages.sensors import ImuSample, Measurement, OdometerSample
@@ -19,18 +19,8 @@ _STARTED = re.compile(rb"Started:.*?(\d+)/(\d+)/(\d{4}) +(\d+):(\d+):(\d+) *\(UT
 _COLUMN = re.compile(rb"Column +(\d+): *(\w+) *,? *(\w*)[ ,]*(?:\[(.*)\])?", re.IGNORECASE).search
 
 
-class ImarCodec(Codec):
-    gives = (ImuSample, OdometerSample)
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return ImarDecoder(now)
-
-    def encoder(self) -> Encoder:
-        return ImarEncoder()
-
-
 class ImarDecoder(LineDecoder):
-    def __init__(self, now: Now) -> None:
+    def __init__(self, settings: "ImarCodec", now: Now) -> None:
         super().__init__(rb'(?i)(\xef\xbb\xbf)?"?#.*|[-+\d.e \t,;"naif]{20,}')
         self._calendar = Calendar(now)
         self._columns: dict[int, str] = {}
@@ -71,8 +61,8 @@ class ImarDecoder(LineDecoder):
 class ImarEncoder(Encoder):
     """Rows of the thesis's 20 columns, of which those that mrs does not read are zero."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, settings: "ImarCodec") -> None:
+        super().__init__(settings)
         self._started = False
         self._speed_m_s = 0.0
 
@@ -90,3 +80,9 @@ class ImarEncoder(Encoder):
             for v in (0, message.time_s % DAY_S, *base.accel_of(message), *rates_deg_s, self._speed_m_s)
         ]
         return (header + " ".join(row + ["0"] * (_USUAL_COLUMNS - len(row))) + "\r\n").encode()
+
+
+class ImarCodec(Codec):
+    decoder_type = ImarDecoder
+    encoder_type = ImarEncoder
+    gives = (ImuSample, OdometerSample)

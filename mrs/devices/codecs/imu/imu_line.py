@@ -15,20 +15,8 @@ _FORM = re.compile(rb"\$IMU(, *[-+]?(\d+(\.\d*)?|\.\d+|nan|inf)(e[-+]?\d+)?){6} 
 _LINE = dollar_lines(lambda line: _FORM.fullmatch(line) is not None)
 
 
-class ImuLineCodec(RangeCheckedCodec):
-    rate_hz: PositiveFloat = 12.5
-
-    baud = 19200
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return ImuLineDecoder(self)
-
-    def encoder(self) -> Encoder:
-        return ImuLineEncoder()
-
-
 class ImuLineDecoder(Decoder):
-    def __init__(self, settings: ImuLineCodec) -> None:
+    def __init__(self, settings: "ImuLineCodec", now: Now) -> None:
         super().__init__({_LINE: self._line})
         self._check = RangeCheck(settings, self, settings.rate_hz)
 
@@ -41,3 +29,11 @@ class ImuLineEncoder(Encoder):
         if not isinstance(message, ImuSample):
             return b""
         return b"$IMU,%.8f,%.8f,%.8f,%.6f,%.6f,%.6f\r\n" % (*base.gyro_of(message), *base.accel_of(message))
+
+
+class ImuLineCodec(RangeCheckedCodec):
+    rate_hz: PositiveFloat = 12.5
+
+    decoder_type = ImuLineDecoder
+    encoder_type = ImuLineEncoder
+    baud = 19200

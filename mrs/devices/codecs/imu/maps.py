@@ -16,17 +16,6 @@ _RECORD = checksummed_text(b"$", 2, xor_checksum)
 _DECIMALS = (10, 10, 4, 4, 4, 4, 5, 5, 5, 6, 6, 6)
 
 
-class MapsCodec(Codec):
-    baud = 38400
-    gives = (InsSolution,)
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return MapsDecoder()
-
-    def encoder(self) -> Encoder:
-        return MapsEncoder()
-
-
 def _fields(frame: bytes) -> list[str]:
     return frame[1:-3].decode("ascii").split(",")
 
@@ -36,7 +25,7 @@ def _numbers(fields: list[str]) -> list[float | None]:
 
 
 class MapsDecoder(Decoder):
-    def __init__(self) -> None:
+    def __init__(self, settings: "MapsCodec", now: Now) -> None:
         super().__init__({_RECORD: self._record})
 
     def _record(self, frame: bytes) -> None:
@@ -61,8 +50,8 @@ class MapsDecoder(Decoder):
 
 
 class MapsEncoder(Encoder):
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, settings: "MapsCodec") -> None:
+        super().__init__(settings)
         self._framer = Framer([_RECORD], Counts())
 
     def encode(self, message: Measurement) -> bytes:
@@ -83,3 +72,10 @@ class MapsEncoder(Encoder):
             except (ValueError, KeyError):
                 continue  # a device ignores what it does not understand
         return b""
+
+
+class MapsCodec(Codec):
+    decoder_type = MapsDecoder
+    encoder_type = MapsEncoder
+    baud = 38400
+    gives = (InsSolution,)

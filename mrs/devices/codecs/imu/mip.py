@@ -5,7 +5,7 @@ import struct
 from pydantic import PositiveFloat
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Decoder, Encoder, Now, SampleClock, scaled
+from mrs.devices.codecs.base import Encoder, Now, SampleClock, scaled
 from mrs.devices.codecs.framing import binary, fletcher
 from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverDecoder, Values
 from mrs.units import STANDARD_GRAVITY_M_S2
@@ -30,21 +30,6 @@ def packet(descriptor_set: int, fields: dict[int, bytes]) -> bytes:
     return frame + fletcher(frame)
 
 
-class MipCodec(ReceiverCodec):
-    rate_hz: PositiveFloat = 100.0
-
-    gives = (ImuSample, MagSample, GnssFix, TimeReference)
-
-    def opening(self) -> tuple[bytes, ...]:
-        return (packet(0x01, {0x06: b""}),)  # resume the streams that the device has saved
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return MipDecoder(self, now)
-
-    def encoder(self) -> Encoder:
-        return MipEncoder()
-
-
 def _vector(data: bytes, factor: float = 1.0) -> list[float]:
     return scaled(struct.unpack(">3f", data), factor)
 
@@ -58,7 +43,7 @@ def _velocity(data: bytes) -> Values:
 
 
 class MipDecoder(ReceiverDecoder):
-    def __init__(self, settings: MipCodec, now: Now) -> None:
+    def __init__(self, settings: "MipCodec", now: Now) -> None:
         super().__init__({FRAME: self._frame}, settings, now)
         self._rate_hz = settings.rate_hz
         self._count = SampleClock(settings.rate_hz)
@@ -127,10 +112,6 @@ class MipEncoder(Encoder):
 
     lacks = (GnssFix,)
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._start_s: float | None = None
-
     def encode(self, message: Measurement) -> bytes:
         if isinstance(message, ImuSample):
             accel_g = scaled(base.accel_of(message), 1 / STANDARD_GRAVITY_M_S2)
@@ -139,6 +120,16 @@ class MipEncoder(Encoder):
             fields = {_MAG: struct.pack(">3f", *base.gauss_of(message))}
         else:
             return b""
-        self._start_s = message.time_s - 10 if self._start_s is None else self._start_s
-        uptime_ns = round((message.time_s - self._start_s) * 1e6) * 1000
+        uptime_ns = round(self.uptime_s(message.time_s) * 1e6) * 1000
         return packet(_SENSOR_SET, {_UPTIME: uptime_ns.to_bytes(8), **fields})
+
+
+class MipCodec(ReceiverCodec):
+    rate_hz: PositiveFloat = 100.0
+
+    decoder_type = MipDecoder
+    encoder_type = MipEncoder
+    gives = (ImuSample, MagSample, GnssFix, TimeReference)
+
+    def opening(self) -> tuple[bytes, ...]:
+        return (packet(0x01, {0x06: b""}),)  # resume the streams that the device has saved

@@ -113,20 +113,8 @@ PACKET = Framing(b"\xfa", _measure, in_a_row=2)
 LINE = dollar_lines(_good_line)
 
 
-class VectornavCodec(Codec):
-    rate_hz: PositiveFloat = 40.0
-
-    gives = (ImuSample, MagSample, InsSolution)
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return VectornavDecoder(self)
-
-    def encoder(self) -> Encoder:
-        return VectornavEncoder()
-
-
 class VectornavDecoder(Decoder):
-    def __init__(self, settings: VectornavCodec) -> None:
+    def __init__(self, settings: "VectornavCodec", now: Now) -> None:
         super().__init__({PACKET: self._packet, LINE: self._line})
         self._count = SampleClock(settings.rate_hz)
         self._binary_imu = False
@@ -178,10 +166,6 @@ class VectornavEncoder(Encoder):
 
     lacks = (InsSolution,)
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._start_s: float | None = None
-
     def encode(self, message: Measurement) -> bytes:
         if isinstance(message, ImuSample):
             mask, data = 0b1100, struct.pack("<6f", *base.accel_of(message), *base.gyro_of(message))
@@ -189,8 +173,13 @@ class VectornavEncoder(Encoder):
             mask, data = 0b0010, struct.pack("<3f", *base.gauss_of(message))
         else:
             return b""
-        self._start_s = message.time_s - 10 if self._start_s is None else self._start_s
-        body = (
-            struct.pack("<BHHQ", 0b101, 1, mask, round((message.time_s - self._start_s) * 1e6) * 1000) + data
-        )
+        body = struct.pack("<BHHQ", 0b101, 1, mask, round(self.uptime_s(message.time_s) * 1e6) * 1000) + data
         return b"\xfa" + body + crc_hqx(body, 0).to_bytes(2)
+
+
+class VectornavCodec(Codec):
+    rate_hz: PositiveFloat = 40.0
+
+    decoder_type = VectornavDecoder
+    encoder_type = VectornavEncoder
+    gives = (ImuSample, MagSample, InsSolution)

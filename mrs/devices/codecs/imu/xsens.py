@@ -6,7 +6,7 @@ import struct
 from pydantic import PositiveFloat
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Decoder, Encoder, Now, SampleClock, WrappingCounter, scaled
+from mrs.devices.codecs.base import Encoder, Now, SampleClock, WrappingCounter, scaled
 from mrs.devices.codecs.framing import binary
 from mrs.devices.codecs.gnss import pvt
 from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
@@ -42,21 +42,6 @@ def message_bytes(message_id: int, payload: bytes = b"") -> bytes:
     return bytes((0xFA, *body, -sum(body) & 0xFF))
 
 
-class XsensCodec(ReceiverCodec):
-    rate_hz: PositiveFloat = 100.0
-
-    gives = (ImuSample, GnssFix, InsSolution, TimeReference)
-
-    def opening(self) -> tuple[bytes, ...]:
-        return (message_bytes(_GO_TO_MEASUREMENT),)
-
-    def decoder(self, now: Now = None) -> Decoder:
-        return XsensDecoder(self, now)
-
-    def encoder(self) -> Encoder:
-        return XsensEncoder()
-
-
 def _numbers(item: tuple[int, bytes]) -> list[float]:
     """The id's low bits give the format: float, 12.20 fixed point, 16.32 fixed point, or double."""
     identifier, data = item
@@ -69,7 +54,7 @@ def _numbers(item: tuple[int, bytes]) -> list[float]:
 
 
 class XsensDecoder(ReceiverDecoder):
-    def __init__(self, settings: XsensCodec, now: Now) -> None:
+    def __init__(self, settings: "XsensCodec", now: Now) -> None:
         super().__init__({FRAME: self._frame}, settings, now)
         self._rate_hz = settings.rate_hz
         self._timer = WrappingCounter(2**32, TICK_S)
@@ -157,3 +142,14 @@ class XsensEncoder(Encoder):
             struct.pack(">HB3f", _GYRO, 12, *base.gyro_of(message)),
         )
         return message_bytes(_MTDATA2, b"".join(items))
+
+
+class XsensCodec(ReceiverCodec):
+    rate_hz: PositiveFloat = 100.0
+
+    decoder_type = XsensDecoder
+    encoder_type = XsensEncoder
+    gives = (ImuSample, GnssFix, InsSolution, TimeReference)
+
+    def opening(self) -> tuple[bytes, ...]:
+        return (message_bytes(_GO_TO_MEASUREMENT),)
