@@ -1,21 +1,111 @@
-"""Noticing a drive whose units, axes or clocks are not what its files say."""
+"""Checking a drive's units, axes and clocks against gravity, the Earth's field and its own fixes.
+
+A unit that a header leaves out is inferred in the same way, or else asked for.
+"""
 
 import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
-from mrs.logs.motion import Array, GnssMotion, typical_size, vectors
-from mrs.nav.math.rotation import level, matrix_from_euler
+from mrs.logs.tables.columns import without_unit
+from mrs.logs.tables.units import unit_names
+from mrs.nav.math.earth import offset_ned_m
+from mrs.nav.math.rotation import level, matrix_from_euler, wrap_rad
 from mrs.table import Table, row_count
 from mrs.units import STANDARD_GRAVITY_M_S2
-from mrs_messages.fields import ACCEL, GYRO
+from mrs_messages.fields import ACCEL, GYRO, MAG
+
+Array = NDArray[np.float64]
+_LEG_S = 1.0
+_LEAST_SPEED_M_S = 2.0  # slower than this, the course between two fixes is mostly their noise
+_LEAST_SPANS = 8
+_LEAST_AGREEMENT = 0.8
 
 log = logging.getLogger(__name__)
 
 _MOUNTING_TOLERANCE_DEG = 25.0  # slopes and a boat's drift account for less
+
+Fixes = Callable[[], Table | None]
+Guess = Callable[[Table, list[str], Fixes], str | None]
+_EARTH_FIELD_UT = 45.0
+
+
+def vectors(table: Table, names: Sequence[str]) -> tuple[Array, Array]:
+    """The times and the (N, 3) values of the rows in which these columns all hold a number."""
+    values = np.column_stack([table[name] for name in names])
+    good = (np.abs(values) < 1e9).all(axis=1)
+    return (table["time_s"], values) if good.all() else (table["time_s"][good], values[good])
+
+
+def typical_size(values: Array) -> float:
+    """The median length of (N, 3) vectors."""
+    return (
+        float(np.median(np.linalg.norm(values[:: len(values) // 2000 + 1], axis=1))) if len(values) else 0.0
+    )
+
+
+@dataclass(frozen=True)
+class GnssMotion:
+    """How the vehicle moved by its fixes alone: means over spans of a second or two, while it moved."""
+
+    start_s: Array
+    end_s: Array
+    speed_m_s: Array
+    turn_rad_s: Array
+    along_m_s2: Array
+
+    @classmethod
+    def of(cls, fixes: Table | None, time_s: Array) -> "GnssMotion":
+        """From the fixes within the sorted times of another sensor."""
+        if fixes is None or not len(time_s):
+            return cls(*np.empty((5, 0)))
+        fix_s, place = vectors(fixes, ("lat_deg", "lon_deg"))
+        inside = np.flatnonzero((fix_s >= time_s[0]) & (fix_s <= time_s[-1]))
+        picked = inside[np.unique(fix_s[inside] // _LEG_S, return_index=True)[1]]
+        fix_s, (lat, lon) = fix_s[picked], place[picked].T
+        north_m, east_m, _ = offset_ned_m((lat[:-1], lon[:-1], 0.0), (lat[1:], lon[1:], 0.0))
+        leg_s, middle_s = np.diff(fix_s), (fix_s[1:] + fix_s[:-1]) / 2
+        speed, span_s = np.hypot(north_m, east_m) / leg_s, np.diff(middle_s)
+        turn = wrap_rad(np.diff(np.arctan2(east_m, north_m))) / span_s
+        along = np.diff(speed) / span_s
+        good = (np.minimum(speed[1:], speed[:-1]) > _LEAST_SPEED_M_S) & (span_s < 3 * _LEG_S)
+        good &= (np.abs(turn) < 1.0) & (np.abs(along) < 8.0)  # else a fix jumped
+        return cls(
+            *(a[good] for a in (middle_s[:-1], middle_s[1:], (speed[1:] + speed[:-1]) / 2, turn, along))
+        )
+
+    def mean(self, time_s: Array, values: Array) -> Array:
+        """The mean of a sensor's samples over each span."""
+        first, last = np.searchsorted(time_s, self.start_s), np.searchsorted(time_s, self.end_s)
+        sums = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
+        return ((sums[last] - sums[first]).T / np.maximum(last - first, 1)).T
+
+    def turn_gain(self, time_s: Array, rate: Array) -> float | None:
+        """A gyro's rate as a multiple of the course's, or None if the drive does not show it."""
+        if len(self.turn_rad_s) < _LEAST_SPANS or self.turn_rad_s.std() < 0.02:
+            return None
+        measured = self.mean(time_s, rate)
+        if not measured.std() or abs(np.corrcoef(measured, self.turn_rad_s)[0, 1]) < _LEAST_AGREEMENT:
+            return None
+        return float(np.polyfit(self.turn_rad_s, measured, 1)[0])
+
+    def yaw_rad(self, time_s: Array, level_force_m_s2: Array) -> float | None:
+        """How far levelled x and y axes are turned from forward and right, or None if it does not show."""
+        if len(self.along_m_s2) < _LEAST_SPANS:
+            return None
+        felt = self.mean(time_s, level_force_m_s2[:, :2]) @ np.array([1, 1j])
+        true = self.along_m_s2 + 1j * self.speed_m_s * self.turn_rad_s
+        felt, true = felt - felt.mean(), true - true.mean()
+        product = np.vdot(felt, true)
+        if true.std() < 0.2 or abs(product) <= _LEAST_AGREEMENT * np.linalg.norm(felt) * np.linalg.norm(true):
+            return None
+        return float(np.angle(product))
 
 
 def check_gravity(imu: Table, vehicle: Vehicle, source: Path | str) -> None:
@@ -130,3 +220,69 @@ def warn_of_clocks(spans: dict[str, Table], source: Path | str) -> None:
                 "counter stamped one of them, give its origin with `mrs decode --time-origin`",
                 *(source, topic, *table["time_s"][[0, -1]], anchor, *spans[anchor]["time_s"][[0, -1]]),
             )
+
+
+def with_units(chunks: Iterable[Table], topic: str, fixes: Fixes, source: Path | str) -> Iterator[Table]:
+    """The chunks, with this topic's columns of no stated unit in ours. The first chunk decides."""
+    scales: dict[str, float] | None = None
+    for chunk in chunks:
+        if scales is None:
+            scales = {}
+            for quantity, names, guess in _GUESSES.get(topic, ()):
+                bare = [without_unit(name) for name in names]
+                if "time_s" in chunk and all(name in chunk for name in bare):
+                    unit = guess(chunk, bare, fixes) if row_count(chunk) else next(iter(unit_names(quantity)))
+                    scales |= dict.fromkeys(names, _scale(quantity, unit, bare[0], source))
+        yield chunk | {name: chunk[without_unit(name)] * scale for name, scale in scales.items()}
+
+
+def _scale(quantity: str, unit: str | None, column: str, source: Path | str) -> float:
+    units = unit_names(quantity)
+    if unit is None:
+        usual = list(units)[1]
+        raise InputError(
+            f"{source}: the header gives no known unit for {column}, and the drive does not show it; write "
+            f"it there, as in '{column} [{usual}]', or pass `--units {quantity}={usual}` to `mrs decode` "
+            f"(one of {', '.join(units)})"
+        )
+    log.info("%s: the header gives no unit for the %s; its numbers show %s", source, quantity, unit)
+    return units[unit]
+
+
+def _closest(ratio: float | None, units: Mapping[str, float], within: float) -> str | None:
+    """The unit that makes 1 of `ratio`, which is what was measured over what was expected."""
+    return next((u for u, scale in units.items() if ratio and 1 / within < ratio * scale < within), None)
+
+
+def _accel_unit(table: Table, names: list[str], _: Fixes) -> str | None:
+    """A size near 1000 is not guessed at: it may be mg, cm/s² or counts."""
+    units = {unit: unit_names("accel")[unit] for unit in ("m/s2", "g")}
+    return _closest(typical_size(vectors(table, names)[1]) / STANDARD_GRAVITY_M_S2, units, within=1.2)
+
+
+def _mag_unit(table: Table, names: list[str], _: Fixes) -> str | None:
+    units = {unit: unit_names("mag")[unit] for unit in ("uT", "nT", "T", "gauss")}
+    return _closest(typical_size(vectors(table, names)[1]) / _EARTH_FIELD_UT, units, within=2.0)
+
+
+def _gyro_unit(table: Table, names: list[str], fixes: Fixes) -> str | None:
+    time_s, rates = vectors(table, names)
+    motion = GnssMotion.of(fixes(), time_s)
+    gain = float(np.linalg.norm([motion.turn_gain(time_s, rate) or 0.0 for rate in rates.T]))
+    return _closest(gain, {unit: unit_names("gyro")[unit] for unit in ("rad/s", "deg/s")}, within=1.5)
+
+
+def _speed_unit(table: Table, names: list[str], fixes: Fixes) -> str | None:
+    time_s, speed = vectors(table, names)
+    motion = GnssMotion.of(fixes(), time_s)
+    if len(motion.speed_m_s) < 5:
+        return None
+    ratio = np.median(np.abs(motion.mean(time_s, speed[:, 0])) / motion.speed_m_s)
+    return _closest(float(ratio), unit_names("speed"), within=1.07)
+
+
+_GUESSES: dict[str, list[tuple[str, Sequence[str], Guess]]] = {
+    "imu": [("accel", ACCEL, _accel_unit), ("gyro", GYRO, _gyro_unit)],
+    "mag": [("mag", MAG, _mag_unit)],
+    "odometer": [("speed", ("speed_m_s",), _speed_unit), ("speed", ("wheel_speed_m_s",), _speed_unit)],
+}

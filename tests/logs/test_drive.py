@@ -11,7 +11,7 @@ from mrs.errors import InputError
 from mrs.logs.drive import Drive, read_drive, read_windows, stream, write_drive
 from mrs.logs.folder import FILES, drive_topics
 from mrs.logs.recording.writer import RecordingWriter
-from mrs.logs.tables import blocks
+from mrs.logs.tables import parser as blocks
 from mrs.logs.tables import sorting as table
 from mrs.table import concatenate, row_count
 from mrs_messages import GnssFix, topics

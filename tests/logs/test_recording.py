@@ -12,7 +12,7 @@ from mcap.reader import make_reader
 from mcap.writer import Writer
 
 from mrs.errors import InputError
-from mrs.logs.recording import header as recording_header
+from mrs.logs.recording import format as recording_header
 from mrs.logs.recording import writer as recording_writer
 from mrs.logs.recording.reader import Recording, is_recording
 from mrs.logs.recording.writer import RecordingWriter

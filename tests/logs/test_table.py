@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrs.errors import InputError
-from mrs.logs.tables import blocks
+from mrs.logs.tables import parser as blocks
 from mrs.logs.tables import sorting as table
 from mrs.logs.tables.columns import recognise
 from mrs.logs.tables.reader import TableFile

@@ -10,9 +10,8 @@ from mcap_ros2.writer import Writer
 
 from mrs.errors import InputError
 from mrs.logs.drive import Drive
-from mrs.logs.export.ros_types import schema
-from mrs.logs.export.track import ExportTrack
-from mrs.logs.motion import Array, vectors
+from mrs.logs.export.write import ExportTrack
+from mrs.logs.plausibility import Array, vectors
 from mrs.nav.math.rotation import matrix_from_euler, unrotate
 from mrs_messages.fields import ACCEL, GYRO, POSITION
 
@@ -30,6 +29,32 @@ _NOT_MEASURED = [-1.0] + [0.0] * 8
 _UNKNOWN_VARIANCE = 1e6  # Odometry has no mark for what is not known
 _COVARIANCE_UNKNOWN, _COVARIANCE_DIAGONAL = 0, 2
 
+# The fields of each type that we write.
+_FIELDS = {
+    "builtin_interfaces/Time": "int32 sec, uint32 nanosec",
+    "std_msgs/Header": "builtin_interfaces/Time stamp, string frame_id",
+    "geometry_msgs/Point": "float64 x, float64 y, float64 z",
+    "geometry_msgs/Vector3": "float64 x, float64 y, float64 z",
+    "geometry_msgs/Quaternion": "float64 x, float64 y, float64 z, float64 w",
+    "geometry_msgs/Pose": "geometry_msgs/Point position, geometry_msgs/Quaternion orientation",
+    "geometry_msgs/PoseWithCovariance": "geometry_msgs/Pose pose, float64[36] covariance",
+    "geometry_msgs/Twist": "geometry_msgs/Vector3 linear, geometry_msgs/Vector3 angular",
+    "geometry_msgs/TwistWithCovariance": "geometry_msgs/Twist twist, float64[36] covariance",
+    "geometry_msgs/Transform": "geometry_msgs/Vector3 translation, geometry_msgs/Quaternion rotation",
+    "geometry_msgs/TransformStamped": "std_msgs/Header header, string child_frame_id, "
+    "geometry_msgs/Transform transform",
+    "tf2_msgs/TFMessage": "geometry_msgs/TransformStamped[] transforms",
+    "nav_msgs/Odometry": "std_msgs/Header header, string child_frame_id, "
+    "geometry_msgs/PoseWithCovariance pose, geometry_msgs/TwistWithCovariance twist",
+    "sensor_msgs/NavSatStatus": "int8 status, uint16 service",
+    "sensor_msgs/NavSatFix": "std_msgs/Header header, sensor_msgs/NavSatStatus status, float64 latitude, "
+    "float64 longitude, float64 altitude, float64[9] position_covariance, uint8 position_covariance_type",
+    "sensor_msgs/Imu": "std_msgs/Header header, "
+    "geometry_msgs/Quaternion orientation, float64[9] orientation_covariance, "
+    "geometry_msgs/Vector3 angular_velocity, float64[9] angular_velocity_covariance, "
+    "geometry_msgs/Vector3 linear_acceleration, float64[9] linear_acceleration_covariance",
+}
+
 
 def write_mcap(path: Path, track: ExportTrack) -> None:
     entries = heapq.merge(_solution(track), _raw_imu(track.drive), key=lambda entry: entry[0])
@@ -37,7 +62,7 @@ def write_mcap(path: Path, track: ExportTrack) -> None:
         schemas: dict[str, Any] = {}
         for time_s, topic, message in entries:
             if (kind := _TYPES[topic]) not in schemas:
-                schemas[kind] = writer.register_msgdef(kind.replace("/", "/msg/"), schema(kind))
+                schemas[kind] = writer.register_msgdef(kind.replace("/", "/msg/"), _schema(kind))
             writer.write_message(topic, schemas[kind], message, log_time=_ns(time_s))
 
 
@@ -148,3 +173,13 @@ def _raw_imu(drive: Drive | None) -> Iterator[Entry]:
             "linear_acceleration_covariance": [0.0] * 9,
         }
         yield time_s, "/imu/data_raw", message
+
+
+def _schema(name: str) -> str:
+    """A type's definition, followed by that of each type that it uses."""
+    names = [name]
+    for user in names:
+        used = (field.split()[0].removesuffix("[]") for field in _FIELDS[user].split(", "))
+        names += [kind for kind in dict.fromkeys(used) if kind in _FIELDS and kind not in names]
+    first, *rest = ((kind, _FIELDS[kind].replace(", ", "\n")) for kind in names)
+    return first[1] + "".join(f"\n{'=' * 80}\nMSG: {kind}\n{fields}" for kind, fields in rest) + "\n"

@@ -12,8 +12,8 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from mrs.logs.export.track import ExportTrack
-from mrs.logs.motion import Array
+from mrs.logs.export.write import ExportTrack
+from mrs.logs.plausibility import Array
 
 log = logging.getLogger(__name__)
 

@@ -16,9 +16,9 @@ from mrs.logs import plausibility
 from mrs.logs.drive import Drive
 from mrs.logs.folder import REFERENCE_FILE, VEHICLE_FILE, drive_vehicle, find_file
 from mrs.logs.importers.sources import REFERENCE, Reading, Source, read_sources
+from mrs.logs.plausibility import with_units
 from mrs.logs.sensors import own_rows, require, sensor_columns
 from mrs.logs.solution import SOLUTION_COLUMNS
-from mrs.logs.unit_guess import with_units
 from mrs.table import Table, concatenate, row_count, take_rows
 from mrs.units import DAY_S
 from mrs_messages.fields import POSITION

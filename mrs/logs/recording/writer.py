@@ -25,15 +25,17 @@ from mrs.errors import InputError
 from mrs.logs.recording.format import (
     DAMAGE,
     PROFILE,
+    RecordingIndex,
     Span,
+    channel_records,
+    metadata_record,
     packed,
     read_metadata,
+    schema_records,
     spans,
     unpack_chunk,
     write_all,
 )
-from mrs.logs.recording.header import channel_records, metadata_record, schema_records
-from mrs.logs.recording.index import RecordingIndex
 from mrs.logs.schema import to_json
 from mrs_messages import Message, Topic
 

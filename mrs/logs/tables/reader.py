@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrs.errors import InputError, nearest
-from mrs.logs.tables.blocks import FILLER, BlockReader, Parser
 from mrs.logs.tables.cells import is_missing, is_time, is_value, number
 from mrs.logs.tables.columns import TEXT_COLUMNS, TIME_COLUMNS, Column, recognise, without_unit
 from mrs.logs.tables.dialects import RTKLIB_FIX_KINDS, kf_gins_labels, rtklib_labels
-from mrs.logs.tables.digits import FORMULA_STARTS
 from mrs.logs.tables.layout import TableLayout, find_layout
+from mrs.logs.tables.parser import FILLER, Parser, RowParser
 from mrs.logs.tables.times import Timebase
+from mrs.logs.tables.writer import FORMULA_STARTS
 from mrs.progress import Advance
 from mrs.table import Table
 from mrs_messages import FixKind, Mode
@@ -66,7 +66,9 @@ class TableFile:
         layout, known = self._layout, self._columns
         names = self._value_columns()
         scales = {index: column.scale for index, column in known.values() if column.scale not in (None, 1.0)}
-        texts = {i: _Texts(_KEYWORDS.get(name)) for i, name in names.items() if self._holds_text(i, name)}
+        texts = {
+            i: _TextColumn(_KEYWORDS.get(name)) for i, name in names.items() if self._holds_text(i, name)
+        }
         parsers = {i: texts[i].code if i in texts else self._number_parser(i) for i in names}
         timebase = Timebase(layout, known, self._hints.units.get("time")) if self.timed else None
         if timebase:
@@ -83,14 +85,14 @@ class TableFile:
                 columns[name] = column * scales[index] if index in scales else column
             return _with_helpers_applied(columns)
 
-        blocks = BlockReader(layout, parsers, self._hints.skip_bad_lines, self._hints.lazy).blocks(advance)
+        blocks = RowParser(layout, parsers, self._hints.skip_bad_lines, self._hints.lazy).blocks(advance)
         yield table(next(blocks, np.empty((0, len(parsers)))))
         yield from map(table, blocks)
         for index, text in texts.items():
-            if text.stranger:
+            if text.unknown_cell:
                 log.warning(
                     "%s: column %s: %.40r is none of %s; such cells were taken as empty",
-                    *(self.path, names[index], text.stranger, ", ".join(_KEYWORDS[names[index]])),
+                    *(self.path, names[index], text.unknown_cell, ", ".join(_KEYWORDS[names[index]])),
                 )
 
     def _value_columns(self) -> dict[int, str]:
@@ -131,13 +133,13 @@ class TableFile:
             return math.nan
 
 
-class _Texts:
+class _TextColumn:
     """A text column, which passes through the reader of numbers as indices into its distinct cells."""
 
     def __init__(self, keywords: Collection[str] | None) -> None:
         self._keywords = keywords
         self._codes: dict[str, int] = {}
-        self.stranger = ""
+        self.unknown_cell = ""
         """The first cell that is none of the keywords."""
 
     def code(self, cell: str) -> float:
@@ -154,8 +156,8 @@ class _Texts:
             return text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
         if (keyword := re.sub(r"[ -]", "_", text.lower())) in self._keywords:
             return keyword
-        if not self.stranger and not is_missing(text):
-            self.stranger = text
+        if not self.unknown_cell and not is_missing(text):
+            self.unknown_cell = text
         return ""
 
 

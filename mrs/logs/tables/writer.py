@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrs.files import written_whole
-from mrs.logs.tables.digits import format_rows, format_rows_compiled, text_cell
 from mrs.table import Table, row_count
 
 _ROWS_AT_ONCE = 4000  # few enough to stay in the processor's cache
@@ -22,6 +23,8 @@ _DECIMALS = {
     r".*_m|mag_._ut|temperature_c|hdop|road_confidence": 4,
     r"satellites|reset_count|component_id|on_map|road_id": 0,
 }
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def decimals(name: str) -> int | None:
@@ -65,3 +68,61 @@ def write_table(path: Path, table: Table) -> None:
     """Write a CSV file, whole or not at all. NaN is an empty cell."""
     with table_writer(path) as append:
         append(table)
+
+
+def text_cell(text: str) -> str:
+    """Text as a cell that a spreadsheet shows and does not run."""
+    if text.startswith(FORMULA_STARTS):
+        text = f"'{text}"
+    if any(mark in text for mark in ',;"\t\r\n'):
+        text = '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def format_rows(columns: Sequence[NDArray[Any]], decimals: Sequence[int | None]) -> bytes:
+    """The rows, with no zeros at the end of a number. With None for decimals, it keeps every digit."""
+    rows = zip(*map(_text_cells, columns, decimals), strict=True)
+    return "".join([",".join(row) + "\n" for row in rows]).encode(errors="replace")
+
+
+def format_rows_compiled(columns: Sequence[NDArray[Any]], decimals: Sequence[int | None]) -> bytes:
+    """The same bytes, many times faster, at the cost of importing numba."""
+    from mrs.logs.tables import kernels
+
+    values = np.empty((len(columns), len(columns[0])))
+    places = np.full(len(columns), kernels.TEXT)
+    texts: list[bytes] = []
+    room = values.size * kernels.MAX_NUMBER_BYTES
+    for index, (column, count) in enumerate(zip(columns, decimals, strict=True)):
+        if count is not None and column.dtype.kind in "fiub":
+            values[index], places[index] = column, count
+        else:  # one text for each run of equal cells
+            changes = np.r_[True, column[1:] != column[:-1]]
+            values[index] = len(texts) - 1 + np.cumsum(changes)
+            cells = [cell.encode(errors="replace") for cell in _text_cells(column[changes], count)]
+            room += len(column) * max(map(len, cells))
+            texts += cells
+    starts = np.cumsum([0, *map(len, texts)])
+    out = np.empty(room, np.uint8)
+    size = kernels.write_rows(values, places, np.frombuffer(b"".join(texts), np.uint8), starts, out)
+    return out[:size].tobytes() if size >= 0 else format_rows(columns, decimals)
+
+
+def _text_cells(column: NDArray[Any], decimals: int | None) -> list[str]:
+    if decimals is None or column.dtype.kind not in "fiub":
+        return list(map(_in_full, column.tolist()))
+    with np.errstate(over="ignore"):
+        scaled = np.rint(column.astype(np.float64) * 10.0**decimals)
+    rounded = (scaled / 10.0**decimals + 0.0).tolist()
+    form = f"%#.{decimals}f"
+    cells = [(form % value).rstrip("0").rstrip(".") for value in rounded]
+    for row in np.flatnonzero(~(np.abs(scaled) < 2**52)):
+        cells[row] = _in_full(float(column[row]))
+    return cells
+
+
+def _in_full(value: object) -> str:
+    if isinstance(value, str):
+        return text_cell(value)
+    value = int(value) if isinstance(value, bool) else value
+    return "" if value is None or value != value else str(value).removesuffix(".0")

@@ -32,7 +32,7 @@ _MAX_LINES_IN_CELL = 20
 _BYTES_WORTH_COMPILING = 32 << 20
 
 
-class BlockReader:
+class RowParser:
     """Reads the columns that `parsers` has the indices of. None for a parser means a plain number."""
 
     def __init__(
@@ -65,8 +65,8 @@ class BlockReader:
                 following = file.read(_BLOCK_CHARS)
                 if not following.strip("\0"):
                     text = self._without_cut_line(text, line)
-                block = self._clean_block(text)
-                yield self._careful_block(text.split("\n"), line) if block is None else block
+                block = self._parse_block(text)
+                yield self._parse_by_line(text.split("\n"), line) if block is None else block
                 line += text.count("\n")
                 if advance:
                     advance(file.buffer.tell() - done)
@@ -99,7 +99,7 @@ class BlockReader:
             self._note(first_line + body.count("\n") + bool(body), "is cut off, and was left out")
         return body if cut else text
 
-    def _clean_block(self, text: str) -> NDArray[np.float64] | None:
+    def _parse_block(self, text: str) -> NDArray[np.float64] | None:
         layout = self._layout
         if not text or text.isspace():
             return None
@@ -157,7 +157,7 @@ class BlockReader:
             raise ValueError
         return block
 
-    def _careful_block(self, lines: list[str], first_line: int) -> NDArray[np.float64]:
+    def _parse_by_line(self, lines: list[str], first_line: int) -> NDArray[np.float64]:
         rows = []
         for line, text in _records(lines, first_line):
             try:
