@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mrs.analysis.arrays import Array, median_step
-from mrs.analysis.tracks import at_times, column, points, positioned, velocity_m_s
+from mrs.analysis.series import Array, at_times, column, median_step, points, positioned, velocity_m_s
 from mrs.errors import InputError
 from mrs.nav.math import rotation
 from mrs.nav.math.earth import displaced, offset_ned_m, tangent_ned_m

@@ -5,9 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from mrs.analysis.arrays import median_step
 from mrs.analysis.compare import MOVING_M_S, NO_ATTITUDE, aligned, errors, has_yaw, ned_from_body
-from mrs.analysis.tracks import column, velocity_m_s
+from mrs.analysis.series import column, median_step, velocity_m_s
 from mrs.errors import InputError
 from mrs.table import Table, row_count, take_rows
 from mrs_messages.fields import VELOCITY

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrs.analysis.arrays import Array, median_step
+from mrs.analysis.series import Array, median_step
 from mrs.errors import InputError
 from mrs.table import Table
 from mrs_messages.fields import ACCEL, GYRO

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mrs.analysis.arrays import Array
-from mrs.analysis.tracks import at_times
+from mrs.analysis.series import Array, at_times
 from mrs.errors import InputError
 from mrs.files import read_text
 from mrs.logs.tables.cells import day_order, decimal_mark, is_time, is_value, number, seconds

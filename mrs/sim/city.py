@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from mrs.sim.car import CORNER_M_S, CORNER_S, change_speed, on_the_road, set_off, time_to_reach_s
 from mrs.sim.motion import Array, MapMotion, Script
+from mrs.sim.routes import CORNER_M_S, CORNER_S, change_speed, on_the_road, set_off, time_to_reach_s
 from mrs.sim.settings import Scenario
 from mrs.sim.trajectory import map_to_earth
 

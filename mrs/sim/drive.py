@@ -13,22 +13,22 @@ from mrs.errors import InputError
 from mrs.files import open_text, read_text, written_whole
 from mrs.logs.drive import Drive, write_drive
 from mrs.logs.folder import FILES, REFERENCE_FILE, VEHICLE_FILE, find_file
-from mrs.sim import boat, car, city, hand, sensors
+from mrs.sim import city, hand, routes, sensors
 from mrs.sim.imu import body_from_imu, imu_table
 from mrs.sim.ins import ins_table
 from mrs.sim.motion import Array, MapMotion, swell
-from mrs.sim.noise import within
+from mrs.sim.sensors import within
 from mrs.sim.settings import ZERO, ImuModel, Route, Scenario
 from mrs.sim.trajectory import Trajectory
 from mrs.table import Table
 
 ROUTES: dict[Route, tuple[Kind, Callable[[Scenario, Array, np.random.Generator], MapMotion]]] = {
-    "town": ("car", car.town),
-    "highway": ("car", car.highway),
-    "climb": ("car", car.climb),
+    "town": ("car", routes.town),
+    "highway": ("car", routes.highway),
+    "climb": ("car", routes.climb),
     "city": ("car", city.city),
     "still": ("car", hand.still),
-    "boat": ("boat", boat.boat),
+    "boat": ("boat", routes.boat),
     "handheld": ("free", hand.handheld),
     "moves": ("free", hand.moves),
     "hill": ("free", hand.hill),

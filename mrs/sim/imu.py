@@ -6,8 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mrs.sim.motion import Array
-from mrs.sim.noise import DEG_H_RAD_S, MG_M_S2, SQRT_H_SQRT_S, gauss_markov, per_axis
-from mrs.sim.sensors import axis_columns
+from mrs.sim.sensors import DEG_H_RAD_S, MG_M_S2, SQRT_H_SQRT_S, axis_columns, gauss_markov, per_axis
 from mrs.sim.settings import ImuModel
 from mrs.sim.trajectory import Trajectory, from_euler
 from mrs.table import Table

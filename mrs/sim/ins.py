@@ -8,8 +8,15 @@ from scipy.spatial.transform import Rotation
 
 from mrs.nav.math import earth
 from mrs.sim.motion import Array
-from mrs.sim.noise import DEG_H_RAD_S, MG_M_S2, SQRT_H_SQRT_S, per_axis
-from mrs.sim.sensors import attitude_columns, axis_columns, position_columns
+from mrs.sim.sensors import (
+    DEG_H_RAD_S,
+    MG_M_S2,
+    SQRT_H_SQRT_S,
+    attitude_columns,
+    axis_columns,
+    per_axis,
+    position_columns,
+)
 from mrs.sim.settings import InsModel
 from mrs.sim.trajectory import EARTH_RATE_ECEF_RAD_S, Trajectory, ecef_from_ned
 from mrs.table import Table

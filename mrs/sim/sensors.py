@@ -1,19 +1,26 @@
-"""The receiver, the odometer, the steering sensor and the magnetometer."""
+"""Random errors, and the receiver, the odometer, the steering sensor and the magnetometer."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from pygeomag import GeoMag
+from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
+from mrs.config.vehicle import Triple
 from mrs.nav.math import earth
 from mrs.nav.math.rotation import euler_from_quat
 from mrs.sim.motion import Array
-from mrs.sim.noise import gauss_markov, per_axis, within
 from mrs.sim.settings import GnssModel, MagModel, OdometerModel, SteeringModel
 from mrs.sim.trajectory import Trajectory, Truth
 from mrs.table import Table
+from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.fields import POSITION
+
+MG_M_S2 = STANDARD_GRAVITY_M_S2 / 1000
+DEG_H_RAD_S = math.radians(1) / 3600
+SQRT_H_SQRT_S = 60.0
 
 VERTICAL = np.array([1.0, 1.0, 2.0])
 SMALLEST_SIGMA = 1e-3  # a receiver never claims to be perfect
@@ -21,6 +28,28 @@ MULTIPATH_S = 6.0
 FIELD_YEAR = 2026.0
 FIELD_EVERY_S = 300.0
 ROLLING_M_S = 1e-3
+
+
+def per_axis(figure: float | Triple, rng: np.random.Generator) -> Array:
+    """Three exact values as they are, or three draws with one standard deviation."""
+    draws = rng.standard_normal(3)  # drawn either way, so that naming one error leaves the others alone
+    return np.array(figure) if isinstance(figure, tuple) else figure * draws
+
+
+def gauss_markov(rows: int, step_s: float, time_constant_s: float, rng: np.random.Generator) -> Array:
+    """Three columns of unit variance, correlated as exp(−|Δt| / time constant), steady from the start."""
+    keep = math.exp(-step_s / time_constant_s)
+    kicks = rng.standard_normal((rows, 3))
+    kicks[1:] *= math.sqrt(1 - keep * keep)
+    return lfilter([1.0], [1.0, -keep], kicks, axis=0)
+
+
+def within(time_s: Array, windows_s: Iterable[tuple[float, float]]) -> Array:
+    """Which times lie in one of the windows; each holds its start but not its end."""
+    inside = np.zeros(len(time_s), bool)
+    for start_s, end_s in windows_s:
+        inside |= (time_s >= start_s) & (time_s < end_s)
+    return inside
 
 
 def position_columns(truth: Truth, error_ned_m: Array | None = None) -> Table:

@@ -10,9 +10,9 @@ from harness.support import mrs, shared
 from mrs.analysis.page.plots import band, line
 from mrs.analysis.report.build import solved
 from mrs.analysis.report.findings import findings
+from mrs.analysis.report.formatting import duration, length, percent, quantity
 from mrs.analysis.report.sections import report_page
 from mrs.analysis.report.track import shape_rows
-from mrs.analysis.report.words import duration, length, percent, quantity
 from mrs.logs.drive import read_drive, write_drive
 from mrs.logs.recording.writer import RecordingWriter
 from mrs.nav.settings import estimator_settings

@@ -8,9 +8,8 @@ import pytest
 
 from harness.support import ROOT, mrs
 from mrs.analysis.tune import tune
-from mrs.analysis.tune.search import Search
-from mrs.analysis.tune.space import Space
-from mrs.analysis.tune.trials import coarse, trials
+from mrs.analysis.tune.search import ParameterSpace, Search
+from mrs.analysis.tune.trials import decimated, trials
 from mrs.cli.main import main
 from mrs.errors import InputError
 from mrs.logs.drive import write_drive
@@ -36,7 +35,7 @@ def test_each_search_finds_the_bottom_of_a_bowl_within_its_budget(method):
 
 @pytest.mark.parametrize("name", ["ekf", "planar", "rules", "fuzzy"])
 def test_every_corner_of_the_space_is_a_valid_config(name):
-    space = Space(settings := estimator_settings({"estimator": name}, "test"))
+    space = ParameterSpace(settings := estimator_settings({"estimator": name}, "test"))
     assert (
         estimator_settings({"estimator": name} | space.keys(space.start), "test").model_dump()
         == settings.model_dump()
@@ -57,7 +56,7 @@ def test_fitting_sees_nothing_of_the_held_out_part_and_no_run_sees_its_truth(dri
 def test_averaging_the_imu_keeps_the_angle_turned(drive):
     fine, averaged = (
         drive.tables["imu"],
-        coarse(drive, estimator_settings({"estimator": "planar"}, "test")).tables["imu"],
+        decimated(drive, estimator_settings({"estimator": "planar"}, "test")).tables["imu"],
     )
     assert len(averaged["time_s"]) == len(fine["time_s"]) / 2
     assert averaged["gyro_z_rad_s"].sum() / 10 == pytest.approx(fine["gyro_z_rad_s"].sum() / 20, abs=1e-3)
@@ -120,6 +119,6 @@ def test_the_command_mends_a_bad_value_in_a_deployment_whatever_the_number_of_pr
 
 
 def test_terms_keep_their_order():
-    space = Space(estimator_settings({"estimator": "fuzzy"}, "test"))
+    space = ParameterSpace(estimator_settings({"estimator": "fuzzy"}, "test"))
     distance_m = space.keys(1 - space.start)["distance_m"]
     assert distance_m["small"] < distance_m["medium"] < distance_m["large"]

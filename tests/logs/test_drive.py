@@ -11,7 +11,7 @@ from mrs.errors import InputError
 from mrs.logs.drive import Drive, read_drive, read_windows, stream, write_drive
 from mrs.logs.folder import FILES, drive_topics
 from mrs.logs.recording.writer import RecordingWriter
-from mrs.logs.tables import parser as blocks
+from mrs.logs.tables import parser
 from mrs.logs.tables import sorting as table
 from mrs.table import concatenate, row_count
 from mrs_messages import GnssFix, topics
@@ -80,7 +80,7 @@ def test_the_topics_and_the_vehicle_cost_no_numpy(folder):
 
 
 def test_windows_are_small_and_hold_every_row_in_order(folder, monkeypatch):
-    monkeypatch.setattr(blocks, "_BLOCK_CHARS", 300)
+    monkeypatch.setattr(parser, "_BLOCK_CHARS", 300)
     monkeypatch.setattr(table, "SORTED_ROWS", 10)
     save(folder / "odometer.csv", {"time_s": [20.0, 20.0], "speed_m_s": [1.0, 2.0]})
     done = []

@@ -12,7 +12,7 @@ from mcap.reader import make_reader
 from mcap.writer import Writer
 
 from mrs.errors import InputError
-from mrs.logs.recording import format as recording_header
+from mrs.logs.recording import format as recording_format
 from mrs.logs.recording import writer as recording_writer
 from mrs.logs.recording.reader import Recording, is_recording
 from mrs.logs.recording.writer import RecordingWriter
@@ -204,7 +204,7 @@ def test_other_files_are_refused_by_name(tmp_path, whole, monkeypatch):
         with pytest.raises(InputError, match=str(tmp_path / name)):
             Recording(tmp_path / name)
     assert is_recording(whole[0])
-    monkeypatch.setattr(recording_header, "VERSION", 2)
+    monkeypatch.setattr(recording_format, "VERSION", 2)
     RecordingWriter(tmp_path / "new.mcap", TOPICS).close()
     with pytest.raises(InputError, match="version 2"):
         Recording(tmp_path / "new.mcap")

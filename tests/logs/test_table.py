@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrs.errors import InputError
-from mrs.logs.tables import parser as blocks
+from mrs.logs.tables import parser
 from mrs.logs.tables import sorting as table
 from mrs.logs.tables.columns import recognise
 from mrs.logs.tables.reader import TableFile
@@ -78,8 +78,8 @@ SAVED = {
 @pytest.mark.parametrize(("block_chars", "large_bytes"), [(70, 1 << 20), (1 << 20, 1 << 20), (70, 0)])
 @pytest.mark.parametrize("form", SAVED)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(read, form, block_chars, large_bytes, monkeypatch):
-    monkeypatch.setattr(blocks, "_BYTES_WORTH_COMPILING", large_bytes)
-    monkeypatch.setattr(blocks, "_BLOCK_CHARS", block_chars)
+    monkeypatch.setattr(parser, "_BYTES_WORTH_COMPILING", large_bytes)
+    monkeypatch.setattr(parser, "_BLOCK_CHARS", block_chars)
     found = read(SAVED[form])
     assert list(found) == list(FIXES)
     assert_same(found, FIXES, atol=1e-9)
@@ -171,7 +171,7 @@ def test_dated_times_become_unix_seconds(read, header, first, second):
     ],
 )
 def test_time_goes_on_where_its_count_returns_to_zero(read, header, cells, first_s, monkeypatch):
-    monkeypatch.setattr(blocks, "_BLOCK_CHARS", 1)
+    monkeypatch.setattr(parser, "_BLOCK_CHARS", 1)
     found = read(lines(f"{header},lat,lon", *(f"{cell},1,2" for cell in cells)))
     assert_same(found, {"time_s": first_s + np.arange(3)})
 
@@ -212,7 +212,7 @@ def test_a_kind_of_fix_that_we_do_not_know_is_named_once(read, caplog):
 
 
 def test_chunks_are_sorted_across_their_edges_or_the_file_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "_BLOCK_CHARS", 500)
+    monkeypatch.setattr(parser, "_BLOCK_CHARS", 500)
     monkeypatch.setattr(table, "SORTED_ROWS", 100)
     order = np.argsort(np.arange(3000) + np.random.default_rng(1).uniform(0, 90, 3000))
     (tmp_path / "t.csv").write_text(csv_text({"time_s": order, "speed_m_s": 2 * order}))
@@ -228,7 +228,7 @@ def test_chunks_are_sorted_across_their_edges_or_the_file_is_refused(tmp_path, m
     st.lists(st.tuples(st.decimals(-(10**9), 10**9, places=6), st.sampled_from(["", "aided", "coasting"])))
 )
 def test_the_kernel_reads_exactly_what_python_reads(tmp_path, monkeypatch, rows):
-    monkeypatch.setattr(blocks, "_BYTES_WORTH_COMPILING", 0)
+    monkeypatch.setattr(parser, "_BYTES_WORTH_COMPILING", 0)
     monkeypatch.delattr(np, "loadtxt", raising=False)
     cells = (f"{i},{value:f},,7,{mode}" for i, (value, mode) in enumerate(rows))
     (tmp_path / "t.csv").write_text(lines("time_s,height_m,yaw_deg,skip,mode", *cells))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from mrs.analysis.arrays import Array
 from mrs.analysis.rests import GAP_S, ImuArrays, find_rests
+from mrs.analysis.series import Array
 from mrs.errors import InputError
 
 log = logging.getLogger(__name__)

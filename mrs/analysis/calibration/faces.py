@@ -6,19 +6,21 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from mrs.analysis.arrays import Array
-from mrs.analysis.calibration.fit import Fit, IncompleteError, listed
 from mrs.analysis.calibration.poses import (
     FACES,
     SHORTEST_POSE_S,
+    Fit,
+    IncompleteError,
     Pose,
     Site,
     Turn,
     find_turns,
+    listed,
     start_and_end,
     steps_s,
 )
 from mrs.analysis.rests import ImuArrays
+from mrs.analysis.series import Array
 
 ACROSS_WEIGHT = 0.02
 """A tilt of the bench shows in full across gravity, but only by its cosine along it."""

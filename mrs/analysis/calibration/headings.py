@@ -9,10 +9,19 @@ import logging
 
 import numpy as np
 
-from mrs.analysis.arrays import Array
-from mrs.analysis.calibration.fit import Fit, IncompleteError, listed
-from mrs.analysis.calibration.poses import FACES, Pose, Site, angle_rad, between, start_and_end
+from mrs.analysis.calibration.poses import (
+    FACES,
+    Fit,
+    IncompleteError,
+    Pose,
+    Site,
+    angle_rad,
+    between,
+    listed,
+    start_and_end,
+)
 from mrs.analysis.rests import ImuArrays
+from mrs.analysis.series import Array
 from mrs.config.calibration import Calibration
 
 log = logging.getLogger(__name__)

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
-from mrs.analysis.arrays import Array, median_step, robust_sigma
-from mrs.analysis.calibration.fit import Fit, IncompleteError, listed
-from mrs.analysis.calibration.poses import FACES
+from mrs.analysis.calibration.poses import FACES, Fit, IncompleteError, listed
 from mrs.analysis.rests import ImuArrays
+from mrs.analysis.series import Array, median_step, robust_sigma
 from mrs.config.calibration import Calibration
 from mrs.table import Table
 from mrs_messages.fields import MAG

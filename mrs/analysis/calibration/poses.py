@@ -1,11 +1,14 @@
-"""The still poses of a bench recording, the turns between them, and what the Earth adds to both."""
+"""What the procedures share: a bench's still poses and turns, what the Earth adds to both, and a fit."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from mrs.analysis.arrays import Array
 from mrs.analysis.rests import GAP_S, ImuArrays
+from mrs.analysis.series import Array
+from mrs.errors import InputError
 
 SHORTEST_POSE_S = 1.0
 """What is surely left of the 3 s that users are asked for, once a rest has lost its edges."""
@@ -113,3 +116,20 @@ def _turn_from(imu: ImuArrays, before: Pose, later: list[Pose]) -> Turn | None:
         if revolutions and same_side_up and abs(angle[axis] / (2 * np.pi * revolutions) - 1) < 0.1:
             return Turn(before, after, axis, revolutions)
     return None
+
+
+class IncompleteError(InputError):
+    """The recording lacks something that a procedure needs."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`values` are keys of the calibration file, and `details` are residuals and what was found."""
+
+    procedure: str
+    values: dict[str, Any]
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

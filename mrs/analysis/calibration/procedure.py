@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from mrs.analysis.calibration.faces import fit_faces
-from mrs.analysis.calibration.fit import Fit, IncompleteError
 from mrs.analysis.calibration.headings import fit_headings, has_headings
 from mrs.analysis.calibration.magnetometer import fit_magnetometer
-from mrs.analysis.calibration.poses import SHORTEST_POSE_S, Site, pose_of
+from mrs.analysis.calibration.poses import SHORTEST_POSE_S, Fit, IncompleteError, Site, pose_of
 from mrs.analysis.calibration.temperature import LEAST_RANGE_C, fit_temperature, rebased, widest_range_c
 from mrs.analysis.rests import ImuArrays, find_rests
 from mrs.config.calibration import Calibration, TemperatureDrift

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mrs.analysis.arrays import Array
-from mrs.analysis.calibration.fit import Fit
+from mrs.analysis.calibration.poses import Fit
 from mrs.analysis.rests import ImuArrays
+from mrs.analysis.series import Array
 from mrs.config.calibration import TemperatureDrift
 
 LEAST_RANGE_C = 5.0

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mrs.analysis.arrays import Array
 from mrs.analysis.page.document import Figure, Html, Page, plot_text, tag
+from mrs.analysis.series import Array
 
 AXIS_COLOURS = ("#1f6fd0", "#d9730d", "#1a9466", "#8a56c9", "#b0578d", "#6b7785")
 RED, INK = "#d3342b", "#17212e"

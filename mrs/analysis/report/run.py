@@ -7,18 +7,99 @@ from functools import cached_property
 
 import numpy as np
 
-from mrs.analysis.arrays import Array, change_rows
 from mrs.analysis.compare import during, errors, summarise, usable_arm_m
 from mrs.analysis.page.plots import TimeAxis
-from mrs.analysis.report.statuses import AidHistory, aid_histories, learned_table
-from mrs.analysis.report.streams import SampleTimes, Span, sample_times
-from mrs.analysis.tracks import column, positioned, velocity_m_s
+from mrs.analysis.series import Array, change_rows, column, median_step, positioned, velocity_m_s
 from mrs.errors import InputError
 from mrs.logs.drive import Drive
 from mrs.nav.math.earth import displaced
 from mrs.nav.roads.road import Road
 from mrs.table import Table, row_count, take_rows
 from mrs_messages import FilterStatus
+
+Span = tuple[float, float]
+
+GAP_STEPS = 3.5
+SHORTEST_GAP_S = {"gps": 2.5, "imu": 0.05}
+SHORTEST_OTHER_GAP_S = 0.5
+RAGGED_S = 10.0
+"""Loggers start and stop this far apart with no fault."""
+SENSOR_NAMES = {
+    "imu": "IMU",
+    "gps": "GNSS",
+    "mag": "magnetometer",
+    "ins": "inertial navigator",
+    "steering": "steering sensor",
+}
+
+
+@dataclass(frozen=True)
+class SampleTimes:
+    name: str
+    times_s: Array
+    step_s: float
+    gaps: list[Span]
+
+
+def sample_times(topic: str, times_s: Array, drive_span: Span) -> SampleTimes | None:
+    """None for fewer than two samples. A sensor that starts late or stops early has a gap there."""
+    times_s = np.unique(times_s)
+    if len(times_s) < 2:
+        return None
+    step_s = median_step(times_s)
+    limit_s = max(GAP_STEPS * step_s, SHORTEST_GAP_S.get(topic, SHORTEST_OTHER_GAP_S))
+    start_s, end_s = drive_span
+    late = [start_s] if times_s[0] - start_s > RAGGED_S else []
+    early = [end_s] if end_s - times_s[-1] > RAGGED_S else []
+    edges_s = np.r_[late, times_s, early]
+    gaps = [(float(edges_s[i]), float(edges_s[i + 1])) for i in np.flatnonzero(np.diff(edges_s) > limit_s)]
+    return SampleTimes(SENSOR_NAMES.get(topic, topic), times_s, step_s, gaps)
+
+
+@dataclass(frozen=True)
+class AidHistory:
+    """Sampled from the statuses: `sigmas` is innovation over its standard deviation, a column an axis."""
+
+    time_s: Array
+    sigmas: Array
+    rejections_s: Array
+    fused: int
+    rejected: int
+
+    @property
+    def share_rejected(self) -> float:
+        return self.rejected / (self.fused + self.rejected)
+
+
+def aid_histories(statuses: Sequence[FilterStatus]) -> dict[str, AidHistory]:
+    """Of each aid that had a measurement."""
+    names = dict.fromkeys(name for status in statuses for name in status.aids)
+    histories = {name: _aid_history(statuses, name) for name in names}
+    return {name: aid for name, aid in histories.items() if aid.fused + aid.rejected}
+
+
+def learned_table(statuses: Sequence[FilterStatus]) -> Table:
+    """A column for each key that the estimator learned, NaN until it began to."""
+    names = dict.fromkeys(name for status in statuses for name in status.learned)
+    table = {name: np.array([status.learned.get(name, np.nan) for status in statuses]) for name in names}
+    return {"time_s": np.array([status.time_s for status in statuses])} | table
+
+
+def _aid_history(statuses: Sequence[FilterStatus], name: str) -> AidHistory:
+    heard = [status for status in statuses if name in status.aids]
+    aids = [status.aids[name] for status in heard]
+    # A status repeats an aid's last measurement until there is a new one.
+    fresh = {aid.time_s: aid for aid in aids if aid.time_s is not None and aid.innovation}
+    times_s = sorted(fresh)
+    axes = max((len(aid.innovation) for aid in fresh.values()), default=0)
+    sigmas = np.full((len(fresh), axes), np.nan)
+    for row, time_s in zip(sigmas, times_s, strict=True):
+        pairs = zip(fresh[time_s].innovation, fresh[time_s].variance, strict=False)
+        values = [error / variance**0.5 if variance > 0 else np.nan for error, variance in pairs]
+        row[: len(values)] = values
+    more_rejected = np.diff([aid.rejected for aid in aids], prepend=0) > 0
+    rejections_s = np.array([status.time_s for status in heard])[more_rejected]
+    return AidHistory(np.array(times_s), sigmas, rejections_s, aids[-1].fused, aids[-1].rejected)
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from mrs.analysis.arrays import Array
-from mrs.analysis.tune.search import Search
-from mrs.analysis.tune.space import Space
-from mrs.analysis.tune.trials import coarse, figures, trials
-from mrs.analysis.tune.workers import trial_runner
+from mrs.analysis.series import Array
+from mrs.analysis.tune.search import ParameterSpace, Search
+from mrs.analysis.tune.trials import decimated, figures, trial_runner, trials
 from mrs.logs.drive import Drive
 from mrs.nav.settings import EstimatorSettings
 from mrs.progress import progress
@@ -18,7 +16,7 @@ Figures = dict[str, float]
 
 EVOLUTION_SHARE = 0.65
 HONEST_WITHIN_95 = 0.9
-PULL = 0.05
+REGULARISATION = 0.05
 """The cost of moving one parameter across its whole range, so that those which do not matter stay put."""
 
 
@@ -45,8 +43,8 @@ def tune(
     jobs: int = 1,
 ) -> Tuning:
     """Search for less horizontal error on the first part of each drive, and judge on the rest."""
-    space = Space(settings)
-    parts = [trials(name, coarse(drive, settings), outage_s) for name, drive in drives.items()]
+    space = ParameterSpace(settings)
+    parts = [trials(name, decimated(drive, settings), outage_s) for name, drive in drives.items()]
     fit, held_out = ([trial for part in parts for trial in part[i]] for i in (0, 1))
     fitting, judging = range(len(fit)), range(len(fit), len(fit) + len(held_out))
     settings.create(fit[0].drive.vehicle)  # refuses or compiles once, here, and not in every worker
@@ -67,7 +65,7 @@ def tune(
                 advance(1)
             start = fitted[space.start.tobytes()]
             relative = [_relative_cost(fitted[point.tobytes()], start) for point in points]
-            return relative + PULL * ((points - space.start) ** 2).sum(axis=1)
+            return relative + REGULARISATION * ((points - space.start) ** 2).sum(axis=1)
 
         search = Search(costs, space.start)
         if method != "local":

@@ -1,15 +1,20 @@
-"""Runs of a drive with GNSS withheld. The first part is for fitting, and the rest for judging."""
+"""Runs of a drive with GNSS withheld, in several processes. Its first part is to fit, the rest to judge."""
 
 import dataclasses
-from collections.abc import Sequence
+import logging
+import multiprocessing
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mrs.analysis.compare import during, errors, summarise, usable_arm_m
+from mrs.analysis.series import positioned
 from mrs.analysis.solve import solution_table
-from mrs.analysis.tracks import positioned
 from mrs.config.vehicle import Triple
 from mrs.errors import InputError
 from mrs.logs.drive import Drive
@@ -25,6 +30,9 @@ LOST_M = 1e4
 SCORED_COLUMNS = ("time_s", "north_m", "east_m", "horizontal_m", "sigma_n_m", "sigma_e_m")
 
 Window = tuple[float, float]
+
+Task = tuple[int, EstimatorSettings]
+"""The number of a trial, and the candidate to run it with."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,7 @@ class OutageTrial:
         return {name: found[name] for name in SCORED_COLUMNS}
 
 
-def coarse(drive: Drive, settings: EstimatorSettings) -> Drive:
+def decimated(drive: Drive, settings: EstimatorSettings) -> Drive:
     """The drive with its IMU's samples averaged, for an estimator that says how few it needs."""
     rate_hz = getattr(settings, "tuning_imu_hz", None)
     if not rate_hz or len(times_s := drive.tables.get("imu", {}).get("time_s", np.empty(0))) < 2:
@@ -74,7 +82,7 @@ def trials(name: str, drive: Drive, outage_s: float) -> tuple[list[OutageTrial],
     split_s = settled_s + FIT_SHARE * (last_s - settled_s)
     outage_s = min(outage_s, (last_s - split_s) / 2)
     fit, held_out = (
-        _pair(drive, span, outage_s) for span in ((settled_s, split_s), (split_s, last_s + 1e-3))
+        _trial_pair(drive, span, outage_s) for span in ((settled_s, split_s), (split_s, last_s + 1e-3))
     )
     if not (fit and held_out):
         raise InputError(
@@ -83,7 +91,7 @@ def trials(name: str, drive: Drive, outage_s: float) -> tuple[list[OutageTrial],
     return fit, held_out
 
 
-def _pair(drive: Drive, span: Window, outage_s: float) -> list[OutageTrial]:
+def _trial_pair(drive: Drive, span: Window, outage_s: float) -> list[OutageTrial]:
     tables = {topic: during(table, -np.inf, span[1]) for topic, table in drive.tables.items()}
     tables = {topic: table for topic, table in tables.items() if len(table["time_s"])}
     fixes, pair = tables["gps"], []
@@ -106,3 +114,38 @@ def figures(runs: Sequence[Table]) -> dict[str, float]:
     """The errors of several runs together."""
     summary = summarise(concatenate(runs))
     return {name: summary.get(name, 0.0) for name in ("horizontal_rms_m", "horizontal_max_m", "within_95")}
+
+
+@contextmanager
+def trial_runner(every: list[OutageTrial], jobs: int) -> Iterator[Callable[[list[Task]], Iterator[Table]]]:
+    """Yield a function that runs tasks in `jobs` processes, and gives their errors in order."""
+    if jobs == 1:
+        yield lambda tasks: (_quietly(every[number], settings) for number, settings in tasks)
+        return
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker, (every,))
+    try:
+        yield lambda tasks: pool.map(_work, tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+_worker_trials: list[OutageTrial] = []
+
+
+def _start_worker(every: list[OutageTrial]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the work
+    _worker_trials.extend(every)
+
+
+def _work(task: Task) -> Table:
+    return _quietly(_worker_trials[task[0]], task[1])
+
+
+def _quietly(trial: OutageTrial, settings: EstimatorSettings) -> Table:
+    """A poor candidate's resets are no news."""
+    logging.disable(logging.WARNING)
+    try:
+        with np.errstate(all="ignore"):
+            return trial.errors(settings)
+    finally:
+        logging.disable(logging.NOTSET)

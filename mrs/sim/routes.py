@@ -1,10 +1,10 @@
-"""Routes of a car. Each describes the middle of the rear axle, which does not slide sideways."""
+"""Routes of a car and of a boat. A car's describes the middle of its rear axle, which does not slide."""
 
 import math
 
 import numpy as np
 
-from mrs.sim.motion import Array, MapMotion, Script, integral
+from mrs.sim.motion import Array, MapMotion, Script, integral, swell
 from mrs.sim.settings import Scenario
 
 ACCEL_M_S2 = 1.3  # the mean over a change of speed; the peak is 1.9 times this
@@ -12,6 +12,9 @@ CORNER_M_S = 5.0
 CORNER_S = 6.0
 # For each m/s² of acceleration: the body leans out of a turn, squats, and points inside its track.
 LEAN_RAD, SQUAT_RAD, SLIP_RAD = np.radians([0.4, 0.15, 0.15])
+
+WAVE_PERIODS_S = (2.8, 3.9, 5.5)
+LEEWAY_S = 0.8  # in a turn, the bow points where the track will point this much later
 
 
 def town(scenario: Scenario, time_s: Array, rng: np.random.Generator) -> MapMotion:
@@ -111,3 +114,25 @@ def on_the_road(
         aside_m_s2 = speed_m_s * (later[1] - earlier[1]) / 0.3
         angles_rad += np.column_stack([-LEAN_RAD * aside_m_s2, SQUAT_RAD * ahead_m_s2, SLIP_RAD * aside_m_s2])
     return MapMotion(np.column_stack([place_ne_m, -up_m]), angles_rad)
+
+
+def boat(scenario: Scenario, time_s: Array, rng: np.random.Generator) -> MapMotion:
+    """Adrift at first, then legs and turns through the water, which itself moves over the ground."""
+    top_m_s = scenario.speed_m_s or 3.0
+    script = Script(0.0 if scenario.rest_s else top_m_s, math.radians(scenario.heading_deg))
+    script.go(scenario.rest_s)
+    while script.time_s < time_s[-1]:
+        script.go(8.0, speed_m_s=top_m_s * rng.uniform(0.8, 1.2))
+        script.go(rng.uniform(15, 30))
+        script.go(14.0, turn_rad=rng.choice([-1, 1]) * rng.uniform(0.8, 2.0))
+    _, _, through_water_m = script.track(time_s)
+    _, heading_rad = script.sample(time_s + LEEWAY_S)
+
+    # Significant wave height is four times the RMS of the surface.
+    heave_m = scenario.wave_height_m * math.sqrt(2) / 4
+    waves = np.column_stack([swell(time_s, WAVE_PERIODS_S, rng) for _ in range(6)])
+    position_ned_m = heave_m * waves[:, :3] * [0.5, 0.5, 1.0]
+    position_ned_m[:, :2] += through_water_m + np.outer(time_s, scenario.current_ne_m_s)
+    angles_rad = math.tanh(scenario.wave_height_m) * waves[:, 3:] * np.radians([12.0, 7.0, 3.0])
+    angles_rad[:, 2] += heading_rad
+    return MapMotion(position_ned_m, angles_rad)

@@ -1,16 +1,35 @@
-"""Reading a table of positions: columns that may be absent, its velocity, and its rows at other times."""
+"""Time series: their step and spread, and a track's velocity and its rows at other times."""
+
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mrs.analysis.arrays import Array, median_step
 from mrs.nav.math import rotation
 from mrs.nav.math.earth import offset_ned_m
 from mrs.table import Table, row_count, take_rows
 from mrs_messages.fields import ATTITUDE, VELOCITY
 
+Array = NDArray[Any]
+
 SAME_INSTANT_S = 1e-4
 GAP_STEPS, SHORTEST_GAP_S = 2.5, 0.25
 """An interval that is longer than both is a gap, and nothing is interpolated across it."""
+
+
+def robust_sigma(errors: Array) -> float:
+    """A standard deviation about zero that outliers leave alone, from the median size."""
+    return float(1.4826 * np.median(np.abs(errors)))
+
+
+def median_step(times: Array) -> float:
+    """The usual interval between times; infinite if there are fewer than two."""
+    return float(np.median(np.diff(times))) if len(times) > 1 else np.inf
+
+
+def change_rows(values: Array) -> Array:
+    """The rows whose value differs from that of the row before."""
+    return np.flatnonzero(values[1:] != values[:-1]) + 1
 
 
 def column(table: Table, name: str) -> Array:
