@@ -151,13 +151,13 @@ def test_a_port_that_the_user_may_not_open_names_the_group_to_join(tmp_path):
     script = """if True:
         import os, sys
         from mrs.devices.ports.address import explain, trouble
-        from mrs.devices.ports.port import _open
+        from mrs.devices.ports.port import _open_line
         import grp
         if os.geteuid() == 0:
             os.setuid(65534)
         print(trouble(sys.argv[1]))
         try:
-            _open(sys.argv[1], 9600)
+            _open_line(sys.argv[1], 9600)
         except OSError as error:
             print(explain(sys.argv[1], error))
     """
