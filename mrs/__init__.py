@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mrs.client.asynchronous import AsyncClient
     from mrs.client.blocking import Client
-    from mrs.client.errors import Refused, Stale
+    from mrs.client.stream import Refused, Stale
     from mrs.config.settings import Settings
     from mrs.runtime.component import Component
 
@@ -15,9 +15,9 @@ _HOMES = {
     "AsyncClient": "client.asynchronous",
     "Client": "client.blocking",
     "Component": "runtime.component",
-    "Refused": "client.errors",
+    "Refused": "client.stream",
     "Settings": "config.settings",
-    "Stale": "client.errors",
+    "Stale": "client.stream",
 }
 
 if not TYPE_CHECKING:

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+BAD_INPUT_EXIT = 2
+
 
 class InputError(Exception):
     """Bad input. Its text is one line that names the file, line or key, and the cause."""

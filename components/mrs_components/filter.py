@@ -1,21 +1,29 @@
 """Component 38: measurements in, position reports out."""
 
+import itertools
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import anyio
 
+from mrs.config.vehicle import Vehicle
+from mrs.errors import InputError
+from mrs.logs.state import read_state, write_state
 from mrs.nav.roads.label import road_fields
 from mrs.nav.settings import EstimatorSettings, estimator_settings
-from mrs.runtime.checkpoint import Checkpoint
-from mrs.runtime.compiling import compile_aside
 from mrs.runtime.component import Component
-from mrs.runtime.replay.lockstep import InOrder
+from mrs.runtime.replay.lockstep import Synchronizer
+from mrs.runtime.supervise.process import spawned
 from mrs_messages import POSITION_COMPONENT_ID, PositionReport, RoadMatch, topics
 
 _INPUTS = (*topics.MEASUREMENTS, topics.ROAD)
 _STATUS_EVERY_S = 1.0
+_CHECKPOINT_EVERY_S = 0.5
+_CHECKPOINTS_PER_STATE_FILE = 20
 
 
 class Filter(Component):
@@ -27,30 +35,61 @@ class Filter(Component):
     _latest: tuple[PositionReport, float] | None = None
     _road: RoadMatch | None = None
     _status_s = 0.0
+    _warned = False
 
     @classmethod
     def configure(cls, table: Mapping[str, Any], source: Path, prefix: str) -> EstimatorSettings:
         return estimator_settings(table, source, prefix)
 
     async def initialize(self) -> None:
-        if self.config.cold():
+        config = self.config
+        if config.cold():
             self.log.info("compiling the filter; this takes some seconds, at the first start only")
-            await compile_aside(self.config, self.context)
-        self._checkpoint = Checkpoint(self.context, self.config)
-        self._estimator = await anyio.to_thread.run_sync(
-            self.config.create, self.vehicle, abandon_on_cancel=True
-        )
-        self._checkpoint.restore(self._estimator)
+            await self._compile_in_child()
+        self._estimator = await anyio.to_thread.run_sync(config.create, self.vehicle, abandon_on_cancel=True)
+        if (snapshot := self.context.load_checkpoint()) is not None:
+            self._estimator.restore(snapshot, same_run=True)
+            self.log.info("going on from its last state")
+        elif config.state_file and (snapshot := read_state(config.state_file, config.estimator)):
+            self._estimator.restore(snapshot, same_run=False)
+
+    async def _compile_in_child(self) -> None:
+        """Fill the cache of kernels, since a process that has compiled keeps 150 MB more for good."""
+        work = partial(_compile, self.config, self.vehicle)
+        async with spawned("compiler", self.context.folder / "compiler", work) as process:
+            # Meanwhile, load what the estimator will need.
+            await anyio.to_thread.run_sync(import_module, "mrs.nav.math.jit", abandon_on_cancel=True)
+            await process.wait()
 
     async def run(self) -> None:
-        InOrder(self, _INPUTS, self._take, after_window=lambda: self._checkpoint.save(self._estimator))
+        Synchronizer(self, _INPUTS, self._take, after_window=self._save_checkpoint)
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._tell_while_there_is_no_report)
-            await self._checkpoint.keep(lambda: self._estimator, self.clock)
+            try:
+                for count in itertools.count(1):
+                    await self.clock.sleep(_CHECKPOINT_EVERY_S)
+                    if not self.context.plan.played:  # a replay is saved after each window instead
+                        self._save_checkpoint()
+                    if self.config.state_file and count % _CHECKPOINTS_PER_STATE_FILE == 0:
+                        await anyio.to_thread.run_sync(self._write_state_file, self._estimator.snapshot())
+            finally:
+                self._write_state_file(self._estimator.snapshot())
+
+    def _save_checkpoint(self) -> None:
+        self.context.save_checkpoint(self._estimator.snapshot())
+
+    def _write_state_file(self, snapshot: dict[str, Any]) -> None:
+        if self.config.state_file is not None:
+            try:
+                write_state(self.config.state_file, self.config.estimator, snapshot)
+            except InputError as error:
+                if not self._warned:
+                    self.log.warning("%s", error)
+                self._warned = True
 
     def on_reset(self) -> None:
         self._estimator, self._latest = self.config.create(self.vehicle), None
-        self._checkpoint.save(self._estimator)
+        self._save_checkpoint()
 
     def position(self) -> tuple[PositionReport, float] | None:
         return self._latest and (self._latest[0], self.clock.now() - self._latest[1])
@@ -87,3 +126,8 @@ class Filter(Component):
         if status := self._estimator.status():
             self.detail = {"mode": status.mode, **{f"dropped_{k}": n for k, n in status.dropped.items() if n}}
             self.bus.publish(topics.FILTER_STATUS, status)
+
+
+def _compile(settings: EstimatorSettings, vehicle: Vehicle) -> None:
+    with suppress(Exception):  # the filter's own `create` will meet it again, and report it
+        settings.create(vehicle)

@@ -1,18 +1,18 @@
-"""The door to the network: position and status out, commands and queries in."""
+"""The gateway to the network: position and status out, commands and queries in."""
 
 from typing import Any
 
 import anyio
 
 from mrs.bus.addresses import DEFAULT_LISTEN, Address
-from mrs.config.network import TcpAddress
+from mrs.config.deployment import TcpAddress
 from mrs.errors import InputError
 from mrs.gateways.jaus.settings import JausSettings
 from mrs.gateways.nmea.settings import NmeaOutputSettings
-from mrs.gateways.zeromq.server import Door
+from mrs.gateways.zeromq.server import Server
 from mrs.loading import load
 from mrs.runtime.component import Component, Topics
-from mrs.runtime.deploy.plan import Plan
+from mrs.runtime.plan import Plan
 from mrs_messages import topics
 
 GATEWAYS = {"jaus": "mrs.gateways.jaus.server:serve", "nmea": "mrs.gateways.nmea.server:serve"}
@@ -25,10 +25,10 @@ class Hostcom(Component):
 
         def addresses(self) -> list[tuple[str, Address]]:
             """Each key that opens a network port, with that port."""
-            door = Address.parse(self.listen)
+            zeromq = Address.parse(self.listen)
             others = [(key, text) for key in GATEWAYS if "://" in (text := getattr(self, key) or "")]
             parsed = [(key, Address.parse(text, ("tcp", "udp"))) for key, text in others]
-            return [("listen", door), ("listen", door.requests), *parsed]
+            return [("listen", zeromq), ("listen", zeromq.requests), *parsed]
 
     config: Config
     component_id = 35
@@ -52,12 +52,12 @@ class Hostcom(Component):
                 raise InputError(f"{key}: {why}")
 
     async def initialize(self) -> None:
-        self._door = Door(self, Address.parse(self.config.listen), self.context.plan.security.keys())
-        await self._door.open()
+        self._server = Server(self, Address.parse(self.config.listen), self.context.plan.security.keys())
+        await self._server.wait_for_consumers()
 
     async def run(self) -> None:
         async with anyio.create_task_group() as tasks:
             for key, serve in GATEWAYS.items():
                 if getattr(self.config, key):
                     tasks.start_soon(load(serve), self, self.config)
-            await self._door.serve()
+            await self._server.serve()

@@ -1,13 +1,15 @@
 """Plays topics of a drive or a recording, in the place of a sensor."""
 
+from pathlib import Path
 from typing import Any
 
 import anyio
 
 from mrs.config.settings import Settings
 from mrs.errors import InputError, nearest
+from mrs.logs.folder import open_recording
 from mrs.runtime.component import Component, Topics
-from mrs.runtime.replay.playlist import Playlist, open_playlist
+from mrs.runtime.replay.windows import WindowReader
 from mrs_messages import topics
 from mrs_messages.system import Played
 
@@ -28,20 +30,28 @@ class Player(Component):
     async def initialize(self) -> None:
         drive = self.context.plan.drive
         assert drive is not None
-        self._playlists: dict[str, Playlist] = {
-            name: await anyio.to_thread.run_sync(open_playlist, drive, name) for name in self.config.topics
+        self._readers: dict[str, WindowReader] = {
+            name: await anyio.to_thread.run_sync(_open, drive, name) for name in self.config.topics
         }
 
     async def run(self) -> None:
         async for cue in self.subscribe(topics.CUE, limit=1):
-            for name, playlist in self._playlists.items():
-                if playlist.is_behind(cue.start_s):  # after a restart, there may be hours to skip
-                    await anyio.to_thread.run_sync(playlist.skip_to, cue.start_s, abandon_on_cancel=True)
-                window = playlist.window(cue.start_s, cue.end_s)
+            for name, reader in self._readers.items():
+                if reader.is_behind(cue.start_s):  # after a restart, there may be hours to skip
+                    await anyio.to_thread.run_sync(reader.skip_to, cue.start_s, abandon_on_cancel=True)
+                window = reader.window(cue.start_s, cue.end_s)
                 if self.state == "standby":
                     window = []
                 for _, message in window:
                     self.publish(topics.TOPICS[name], message)
                 times_s = [recorded_s for recorded_s, _ in window]
-                played = Played(number=cue.number, topic=name, recorded_s=times_s, next_s=playlist.next_s)
+                played = Played(number=cue.number, topic=name, recorded_s=times_s, next_s=reader.next_s)
                 self.bus.publish(topics.PLAYED, played)
+
+
+def _open(path: Path, topic: str) -> WindowReader:
+    if recording := open_recording(path):
+        return WindowReader(recording.messages([topic]))
+    from mrs.logs.drive import stream
+
+    return WindowReader((message.time_s, message) for message in stream(path, topic))

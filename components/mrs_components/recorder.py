@@ -13,7 +13,7 @@ from mrs.logs.recording.stamps import RecordingTime
 from mrs.logs.recording.writer import RecordingWriter, exists_error
 from mrs.logs.schema import to_json
 from mrs.runtime.component import Component
-from mrs.runtime.replay.lockstep import InOrder
+from mrs.runtime.replay.lockstep import Synchronizer
 from mrs_messages import Message, topics
 
 FLUSH_S = 0.4
@@ -50,20 +50,20 @@ class Recorder(Component):
         self._waiting: list[Row] = []
         self._waiting_bytes = self._dropped = 0
         self._writer: RecordingWriter | None = None
-        self._heard = [topic for topic in self.context.topics().values() if topic not in _UNRECORDED]
+        self._heard = [topic for topic in self.context.plan.topics.values() if topic not in _UNRECORDED]
         try:
             self._writer = await anyio.to_thread.run_sync(self._open)
         except OSError as error:
             self._give_up(error)
         self._time = RecordingTime(self._writer.last_s if self._writer else 0.0)
-        InOrder(self, self._heard, self._take)
+        Synchronizer(self, [*dict.fromkeys((*topics.MEASUREMENTS, *self._heard))], self._take)
 
     async def run(self) -> None:
         try:
             while self._writer:
                 await self.clock.sleep(FLUSH_S)
                 await self._write()
-            await anyio.sleep_forever()  # a replay still waits for our word
+            await anyio.sleep_forever()  # a replay still waits for our `consumed`
         finally:
             with anyio.CancelScope(shield=True):
                 await self._write(last=True)
@@ -74,7 +74,7 @@ class Recorder(Component):
         note = self.context.folder / f"recorder-{self.context.member.component_id}"
         run = note.read_text() if note.exists() else ""
         if not run:
-            run = f"{time.time()} {time.monotonic()}"
+            run = f"{time.time()} {self.clock.now()}"
             note.write_text(run)
         start_s, start_monotonic_s = map(float, run.split())
         self._utc_minus_monotonic_s = start_s - start_monotonic_s
@@ -83,7 +83,7 @@ class Recorder(Component):
         return RecordingWriter(
             self.config.file.with_name(name),
             self._heard,
-            self.context.deployment_text,
+            self.context.plan.deployment_text,
             overwrite=self.config.overwrite,
             run=run,
             calibration=self.vehicle.imu.calibration,
@@ -92,7 +92,7 @@ class Recorder(Component):
     def _take(self, name: str, message: Message, played_s: float | None) -> None:
         if self._writer is None or self.state == "standby":
             return
-        recorded_s = self._time.of(name, message, time.monotonic() + self._utc_minus_monotonic_s, played_s)
+        recorded_s = self._time.of(name, message, self.clock.now() + self._utc_minus_monotonic_s, played_s)
         if self._waiting_bytes < MAX_WAITING_BYTES:
             self._waiting.append((recorded_s, name, data := to_json(message)))
             self._waiting_bytes += len(data)

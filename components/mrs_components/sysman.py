@@ -2,8 +2,8 @@
 
 from mrs.runtime.component import Component
 from mrs.runtime.health import Health
-from mrs.runtime.keeper import HEARTBEAT_S
-from mrs_messages import topics
+from mrs.runtime.lifecycle import HEARTBEAT_S
+from mrs_messages import FilterStatus, topics
 
 
 class Sysman(Component):
@@ -11,14 +11,19 @@ class Sysman(Component):
     subscribes = (topics.HEARTBEAT, topics.NODE, topics.FILTER_STATUS)
     publishes = (topics.STATUS,)
 
+    _filter: FilterStatus | None = None
+
     async def run(self) -> None:
         health = Health(self.context.plan, self.log)
 
         def report() -> None:
-            self.bus.publish(topics.STATUS, health.status(self.clock.now()))  # in standby too
+            status = health.status(self.clock.now()).model_copy(update={"filter": self._filter})
+            self.bus.publish(topics.STATUS, status)  # in standby too
 
         def hear(_: str, message: object) -> None:
-            if health.hear(message, self.clock.now()):
+            if isinstance(message, FilterStatus):
+                self._filter = message
+            elif health.hear(message, self.clock.now()):
                 report()
 
         self.tap(self.subscribes, hear)

@@ -1,14 +1,14 @@
 """One component's connection to all the others."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Self
+from typing import Any
 
 import zmq
 
 from mrs.bus.endpoints import Endpoints
 from mrs.bus.inbox import Inbox
 from mrs.bus.outbox import Outbox
-from mrs.bus.subscription import QUEUE_LIMIT, Subscription
+from mrs.bus.subscription import QUEUE_LIMIT, Closing, Subscription
 from mrs_messages.topics import Topic
 
 Listener = Callable[[str, Any], object]
@@ -20,7 +20,7 @@ def _token(component_id: int, direct: bool) -> bytes:
     return b"\xff" + bytes([direct, component_id])
 
 
-class Bus:
+class Bus(Closing):
     """Publish and subscribe. Make it inside the event loop, and use it from that thread only."""
 
     def __init__(self, endpoints: Endpoints, component_id: int) -> None:
@@ -72,9 +72,3 @@ class Bus:
     def close(self) -> None:
         self.inbox.close()
         self.outbox.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

@@ -21,7 +21,7 @@ _LINGER_MS = 500
 _BURST_S = 60e-6
 
 
-class _Lane:
+class _Channel:
     """One topic's messages of one class."""
 
     def __init__(self, topic: str, kind: type[Message], count: int) -> None:
@@ -41,10 +41,10 @@ class Outbox:
         self._loop = asyncio.get_running_loop()
         self._wanted: set[bytes] = set()
         self._changed = anyio.Event()
-        self._lanes: dict[str, _Lane] = {}
+        self._channels: dict[str, _Channel] = {}
         self._burst_until_s = 0.0
-        # The batch being gathered: its lane, its first sequence number, and its messages' values.
-        self._lane: _Lane | None = None
+        # The batch being gathered: its channel, its first sequence number, and its messages' values.
+        self._channel: _Channel | None = None
         self._first = 0
         self._values: list[Any] = []
         socket = context.socket(zmq.XPUB)
@@ -54,24 +54,24 @@ class Outbox:
 
     def publish(self, topic: Topic[M], message: M) -> None:
         """Send without waiting. A subscriber whose queue is full misses the message, and counts it."""
-        lane = self._lanes.get(topic.name)
-        if lane is None or type(message) is not lane.kind:
-            lane = self._open_lane(topic, message)
-        sequence = lane.count
-        lane.count = sequence + 1
-        if lane is self._lane and sequence - self._first < BATCH_MESSAGES:
-            self._values += lane.values(message.__dict__)
-        elif lane.head not in self._wanted:
+        channel = self._channels.get(topic.name)
+        if channel is None or type(message) is not channel.kind:
+            channel = self._open_channel(topic, message)
+        sequence = channel.count
+        channel.count = sequence + 1
+        if channel is self._channel and sequence - self._first < BATCH_MESSAGES:
+            self._values += channel.values(message.__dict__)
+        elif channel.head not in self._wanted:
             return
-        elif self._lane is None and time.monotonic() > self._burst_until_s:
-            self._send(lane, sequence, lane.values(message.__dict__))
+        elif self._channel is None and time.monotonic() > self._burst_until_s:
+            self._send(channel, sequence, channel.values(message.__dict__))
             self._drained.drain()
             self._burst_until_s = time.monotonic() + _BURST_S
         else:
-            if self._lane is None:
+            if self._channel is None:
                 self._loop.call_soon(self._end_turn)
             self._flush()
-            self._lane, self._first, self._values = lane, sequence, [*lane.values(message.__dict__)]
+            self._channel, self._first, self._values = channel, sequence, [*channel.values(message.__dict__)]
 
     def is_wanted(self, topic: Topic[Any]) -> bool:
         """Whether anyone listens, for a message that is not worth making otherwise."""
@@ -79,28 +79,30 @@ class Outbox:
 
     @property
     def published(self) -> dict[str, int]:
-        return {name: lane.count for name, lane in self._lanes.items()}
+        return {name: channel.count for name, channel in self._channels.items()}
 
-    def _open_lane(self, topic: Topic[M], message: M) -> _Lane:
+    def _open_channel(self, topic: Topic[M], message: M) -> _Channel:
         if not isinstance(message, topic.type):
             raise TypeError(f"'{topic.name}' carries {topic.type.__name__}, not {type(message).__name__}")
-        lane = self._lanes[topic.name] = _Lane(topic.name, type(message), self.published.get(topic.name, 0))
-        return lane
+        channel = self._channels[topic.name] = _Channel(
+            topic.name, type(message), self.published.get(topic.name, 0)
+        )
+        return channel
 
     def _flush(self) -> None:
-        lane, self._lane = self._lane, None
-        if lane is not None:
-            self._send(lane, self._first, self._values)
+        channel, self._channel = self._channel, None
+        if channel is not None:
+            self._send(channel, self._first, self._values)
 
-    def _send(self, lane: _Lane, first: int, values: Sequence[Any]) -> None:
-        frame = wire.join(lane.head, self._sender, first, lane.names, values)
+    def _send(self, channel: _Channel, first: int, values: Sequence[Any]) -> None:
+        frame = wire.join(channel.head, self._sender, first, channel.names, values)
         if len(frame) <= wire.MAX_FRAME_BYTES:
             self._drained.send(frame)
-        elif len(values) <= lane.width:
+        elif len(values) <= channel.width:
             self.oversized += 1
         else:
-            for number, start in enumerate(range(0, len(values), lane.width), first):
-                self._send(lane, number, values[start : start + lane.width])
+            for number, start in enumerate(range(0, len(values), channel.width), first):
+                self._send(channel, number, values[start : start + channel.width])
 
     def _end_turn(self) -> None:
         self._flush()

@@ -1,6 +1,7 @@
 """A bounded queue of messages, read with `async for`."""
 
 import asyncio
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from typing import Generic, Self, TypeVar
@@ -13,14 +14,30 @@ _CHECKPOINT_EVERY = 1024  # more than one drain brings, so a reader that never w
 T = TypeVar("T")
 
 
-class Subscription(Generic[T]):
-    """Holds at most `limit` messages; past that the oldest is dropped, and counted in `lost`."""
+class Closing(ABC):
+    """Is closed at the end of a `with`."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Subscription(Closing, Generic[T]):
+    """Holds at most `limit` messages; past that the oldest is dropped, and counted in `lost`.
+
+    Several tasks may read it. Each message goes to one of them.
+    """
 
     def __init__(self, limit: int = QUEUE_LIMIT, on_close: Callable[[], None] | None = None) -> None:
         self.lost = 0
         self._limit = limit
         self._queue: deque[T] = deque()
-        self._waiter: asyncio.Future[None] | None = None
+        self._changed = asyncio.Event()
         self._streak = 0
         self._on_close = on_close
         self._closed = False
@@ -32,13 +49,8 @@ class Subscription(Generic[T]):
         while len(queue) > self._limit:
             dropped.append(queue.popleft())
             self.lost += 1
-        self._wake()
+        self._changed.set()
         return dropped
-
-    def _wake(self) -> None:
-        waiter, self._waiter = self._waiter, None
-        if waiter is not None and not waiter.done():
-            waiter.set_result(None)
 
     def __len__(self) -> int:
         return len(self._queue)
@@ -55,22 +67,16 @@ class Subscription(Generic[T]):
             if self._closed:
                 raise StopAsyncIteration
             self._streak = 0
-            self._waiter = asyncio.get_running_loop().create_future()
-            await self._waiter
+            self._changed.clear()
+            await self._changed.wait()
         return self._queue.popleft()
 
     receive = __anext__
 
     def close(self) -> None:
-        """Stop listening. A loop over this ends once it has had what is queued."""
+        """Stop listening. Every loop over this ends once the queue is empty."""
         if not self._closed:
             self._closed = True
-            self._wake()
+            self._changed.set()
             if self._on_close is not None:
                 self._on_close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

@@ -35,9 +35,8 @@ async def _show_in_terminal(client: AsyncClient, args: argparse.Namespace) -> No
 
 
 async def _serve_page(client: AsyncClient, args: argparse.Namespace) -> None:
-    from mrs.console.track import RecentTrack
     from mrs.console.watch import Watch
-    from mrs.console.web import serving
+    from mrs.console.web import RecentTrack, serving
 
     track = RecentTrack()
     watch = Watch(track.add)

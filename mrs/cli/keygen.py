@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from mrs.bus.keys import make_keys
+from mrs.bus.network import make_keys
 from mrs.errors import InputError
 
 

@@ -7,8 +7,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from mrs.errors import InputError
-from mrs.gc import collect_less
+from mrs.errors import BAD_INPUT_EXIT, InputError
+from mrs.loading import collect_less
 
 COMMANDS = {
     "demo": "run a whole system on simulated sensors",
@@ -57,12 +57,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     if args.subcommand is None:
         parser.print_help(sys.stderr)
-        return 2
+        return BAD_INPUT_EXIT
     try:
         return module.run(args) or 0
     except InputError as error:
         print(f"mrs {args.subcommand}: {error}", file=sys.stderr)
-        return 2
+        return BAD_INPUT_EXIT
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -72,4 +72,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if error.filename is None:
             raise
         print(f"mrs {args.subcommand}: {error.filename}: {error.strerror}", file=sys.stderr)
-        return 2
+        return BAD_INPUT_EXIT

@@ -9,7 +9,7 @@ import anyio
 
 from mrs.bus.addresses import DEFAULT_LISTEN, Address
 from mrs.client.asynchronous import AsyncClient
-from mrs.client.errors import Refused
+from mrs.client.stream import Refused
 from mrs.errors import InputError
 
 T = TypeVar("T")

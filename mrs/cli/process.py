@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mrs.analysis.solve import Solver
-from mrs.config.deployment import DeploymentFile, Placement
+from mrs.config.deployment import ComponentTable, DeploymentFile
 from mrs.config.settings import check
 from mrs.config.spelling import respelled
 from mrs.config.toml import apply_overrides, merged, read_toml
@@ -111,7 +111,7 @@ def configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
     filters = {name: part for name, part in file.components.items() if (part.type or name) == "filter"}
     if not filters and not args.config:
         raise InputError("--set: the only component here is the filter: write components.filter.KEY=VALUE")
-    name, part = next(iter(filters.items()), ("filter", Placement()))
+    name, part = next(iter(filters.items()), ("filter", ComponentTable()))
     if args.filter and args.filter not in ESTIMATORS:
         raise InputError(
             f"--filter: there is no estimator '{args.filter}'; {nearest(args.filter, ESTIMATORS)}"

@@ -1,9 +1,10 @@
-"""`mrs replay`."""
+"""`mrs replay`: `mrs run`, with the drive named first."""
 
 import argparse
 from pathlib import Path
 
-from mrs.cli import launching
+from mrs.cli.run import DEPLOYMENT_HELP, add_run_options
+from mrs.cli.run import run as run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,10 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default=Path("replay"),
         metavar="DEPLOY.toml",
-        help=f"{launching.DEPLOYMENT_HELP} (the default)",
+        help=f"{DEPLOYMENT_HELP} (the default)",
     )
-    launching.add_run_options(parser)
-
-
-def run(args: argparse.Namespace) -> int:
-    return launching.start(args)
+    add_run_options(parser)

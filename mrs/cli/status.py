@@ -3,8 +3,8 @@
 import argparse
 import logging
 
-from mrs.cli.columns import print_columns
 from mrs.cli.options import add_connect, with_client
+from mrs.console.text import Rows, print_tables
 from mrs_messages import ComponentStatus, FilterStatus, SystemStatus
 
 log = logging.getLogger(__name__)
@@ -23,48 +23,23 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(status.model_dump_json())
         return
-    _print_system(status)
-    if status.filter is not None:
-        _print_filter(status.filter)
+    print_tables(*_system_tables(status), *(_filter_tables(status.filter) if status.filter else ()))
 
 
-def _print_system(status: SystemStatus) -> None:
-    print_columns(
-        ("COMPONENT", "ID", "NODE", "STATE", "PID", "RESTARTS", "LOST", "MALFORMED", "NOTE"),
-        [
-            (
-                name,
-                c.component_id,
-                c.node,
-                c.state,
-                c.pid,
-                c.restarts,
-                sum(c.lost.values()),
-                c.malformed,
-                _note(c),
-            )
-            for name, c in status.components.items()
-        ],
-    )
-    print()
-    print_columns(
-        ("NODE", "HEARD", "PID", "ROUTER", "RESTARTS"),
-        [
-            (
-                name,
-                "yes" if n.alive else "NO",
-                n.pid,
-                n.router and n.router.pid,
-                n.router and n.router.restarts,
-            )
-            for name, n in status.nodes.items()
-        ],
-    )
-    print()
-    print_columns(
-        ("TOPIC", "HZ", "ON RATE", "LOST"),
-        [(name, t.rate_hz, "yes" if t.on_rate else "NO", t.lost) for name, t in status.topics.items()],
-    )
+def _system_tables(status: SystemStatus) -> list[Rows]:
+    components: Rows = [("COMPONENT", "ID", "NODE", "STATE", "PID", "RESTARTS", "LOST", "MALFORMED", "NOTE")]
+    for name, c in status.components.items():
+        lost = sum(c.lost.values())
+        components.append(
+            (name, c.component_id, c.node, c.state, c.pid, c.restarts, lost, c.malformed, _note(c))
+        )
+    nodes: Rows = [("NODE", "HEARD", "PID", "ROUTER", "RESTARTS")]
+    for name, node in status.nodes.items():
+        router = (node.router.pid, node.router.restarts) if node.router else (None, None)
+        nodes.append((name, "yes" if node.alive else "NO", node.pid, *router))
+    topics: Rows = [("TOPIC", "HZ", "ON RATE", "LOST")]
+    topics += [(name, t.rate_hz, "yes" if t.on_rate else "NO", t.lost) for name, t in status.topics.items()]
+    return [components, nodes, topics]
 
 
 def _note(component: ComponentStatus) -> object:
@@ -73,31 +48,17 @@ def _note(component: ComponentStatus) -> object:
     return component.detail.get("problem") or ", ".join(f"{k} {v}" for k, v in component.detail.items())
 
 
-def _print_filter(status: FilterStatus) -> None:
-    if status.aids:
-        print()
-        print_columns(
-            ("AID", "FUSED", "REJECTED", "TEST RATIO", "INNOVATION"),
-            [
-                (
-                    name,
-                    a.fused,
-                    a.rejected,
-                    _three_digits(a.test_ratio),
-                    " ".join(map(_three_digits, a.innovation)),
-                )
-                for name, a in status.aids.items()
-            ],
-        )
-    if learned := [name for name in status.learned if not name.startswith("sigma_")]:
-        print()
-        print_columns(
-            ("LEARNED", "VALUE", "SIGMA"),
-            [
-                (n, _three_digits(status.learned[n]), _three_digits(status.learned.get(f"sigma_{n}")))
-                for n in learned
-            ],
-        )
+def _filter_tables(status: FilterStatus) -> list[Rows]:
+    """Those that have rows."""
+    aids: Rows = [("AID", "FUSED", "REJECTED", "TEST RATIO", "INNOVATION")]
+    for name, aid in status.aids.items():
+        innovation = " ".join(map(_three_digits, aid.innovation))
+        aids.append((name, aid.fused, aid.rejected, _three_digits(aid.test_ratio), innovation))
+    learned: Rows = [("LEARNED", "VALUE", "SIGMA")]
+    for name, value in status.learned.items():
+        if not name.startswith("sigma_"):
+            learned.append((name, _three_digits(value), _three_digits(status.learned.get(f"sigma_{name}"))))
+    return [table for table in (aids, learned) if len(table) > 1]
 
 
 def _three_digits(value: float | None) -> str:

@@ -2,6 +2,7 @@
 
 import os
 from typing import Any, Self, overload
+from weakref import WeakSet
 
 import anyio
 import msgpack
@@ -10,12 +11,9 @@ import zmq
 from mrs.bus import network, wire
 from mrs.bus.addresses import DEFAULT_LISTEN, Address
 from mrs.bus.drained import Drained
-from mrs.bus.keys import client_keys
-from mrs.bus.network import Socket
+from mrs.bus.network import Socket, client_keys
 from mrs.bus.subscription import Subscription
-from mrs.client.errors import Refused
-from mrs.client.reader import TopicReader
-from mrs.client.stream import AsyncStream
+from mrs.client.stream import AsyncStream, Refused, TopicReader
 from mrs.errors import nearest
 from mrs_messages import POSITION_COMPONENT_ID, Command, PositionReport, Reply, SystemStatus, topics
 from mrs_messages.topics import M, Topic
@@ -39,7 +37,7 @@ class AsyncClient:
         self._address = Address.parse(address)
         self._keys = client_keys(key, server_key)
         self._timeout_s = timeout_s
-        self._readers: set[TopicReader[Any]] = set()
+        self._readers: WeakSet[TopicReader[Any]] = WeakSet()  # the event loop holds the open ones
 
     def _connect(self, kind: zmq.SocketType, address: Address) -> Socket:
         socket: Socket = zmq.Context.instance().socket(kind)
@@ -69,7 +67,7 @@ class AsyncClient:
             if topic not in topics.TOPICS:
                 raise ValueError(f"there is no built-in topic '{topic}'; {nearest(topic, topics.TOPICS)}")
             topic = topics.TOPICS[topic]
-        reader = TopicReader(self._connect(zmq.SUB, self._address), topic, latest, self._readers.discard)
+        reader = TopicReader(self._connect(zmq.SUB, self._address), topic, latest)
         self._readers.add(reader)
         return AsyncStream(reader, stale_s)
 

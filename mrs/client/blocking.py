@@ -4,13 +4,14 @@ import weakref
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, Generic, Self, TypeVar, overload
+from typing import Any, Self, TypeVar, overload
 
 from anyio.from_thread import start_blocking_portal
 
 from mrs.bus.addresses import DEFAULT_LISTEN
+from mrs.bus.subscription import Closing
 from mrs.client.asynchronous import STALE_S, TIMEOUT_S, AsyncClient, KeyFile
-from mrs.client.stream import AsyncStream
+from mrs.client.stream import AsyncStream, BaseStream
 from mrs_messages import POSITION_COMPONENT_ID, Command, PositionReport, Reply, SystemStatus, topics
 from mrs_messages.topics import M, Topic
 
@@ -44,23 +45,11 @@ class _LoopThread:
             future.cancel()  # or a read that Ctrl-C cut short would wait on, and keep the program from ending
 
 
-class Stream(Generic[M]):
+class Stream(BaseStream[M]):
     """As `AsyncStream`, for a plain `for`."""
 
     def __init__(self, thread: _LoopThread, stream: AsyncStream[M]) -> None:
-        self._thread, self._stream = thread, stream
-
-    @property
-    def lost(self) -> int:
-        return self._stream.lost
-
-    @property
-    def malformed(self) -> int:
-        return self._stream.malformed
-
-    @property
-    def age_s(self) -> float | None:
-        return self._stream.age_s
+        self._thread, self._stream, self._reader = thread, stream, stream._reader
 
     def receive(self, timeout_s: float | None = None) -> M:
         if self._thread.is_closed:
@@ -80,14 +69,8 @@ class Stream(Generic[M]):
         if not self._thread.is_closed:
             self._thread.call(self._stream.close)
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-class Client:
+class Client(Closing):
     """As `AsyncClient`, whose methods are documented."""
 
     def __init__(
@@ -131,9 +114,3 @@ class Client:
 
     def close(self) -> None:
         self._thread.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

@@ -9,19 +9,63 @@ from typing import Any, Generic, Self
 
 import anyio
 
-from mrs.client.errors import Stale
-from mrs.client.reader import TopicReader
-from mrs_messages.topics import M
+from mrs.bus import wire
+from mrs.bus.drained import Drained
+from mrs.bus.network import Socket
+from mrs.bus.subscription import QUEUE_LIMIT, Closing, Subscription
+from mrs_messages.topics import M, Topic
 
 
-class AsyncStream(Generic[M]):
-    """It closes itself once nobody holds it, as after a `break` from `async for`."""
+class Stale(TimeoutError):
+    """Nothing new has come for longer than `stale_s`. The stream can still be read afterwards."""
 
-    def __init__(self, reader: TopicReader[M], stale_s: float | None) -> None:
-        self._reader, self._stale_s = reader, stale_s
-        self._returned_s: float | None = None
-        self._told_stale_s = -math.inf
-        weakref.finalize(self, _close_soon, asyncio.get_running_loop(), reader)
+
+class Refused(Exception):
+    """The system answered a request with an error."""
+
+
+class TopicReader(Generic[M]):
+    """Empties a socket into `queue`: each message with its time of arrival, or with `latest` the newest."""
+
+    def __init__(self, socket: Socket, topic: Topic[M], latest: bool) -> None:
+        self.topic, self.latest = topic, latest
+        self.queue: Subscription[tuple[M, float]] = Subscription(1 if latest else QUEUE_LIMIT)
+        self.lost = self.malformed = 0
+        self.heard_s: float | None = None
+        self.returned_s: float | None = None
+        """When the message that was last taken from the queue arrived."""
+        self._sequence: int | None = None
+        socket.subscribe(topic.name)
+        self._drained = Drained(socket, self._read)
+
+    def _read(self, socket: Socket) -> int:
+        frames = socket.recv_multipart()
+        if frames[0] == self.topic.name.encode():  # a subscription matches longer names too
+            try:
+                fields = wire.unpack(frames[-1])
+                message, sequence = self.topic.type.model_validate(fields), int(fields.get("seq", 0))
+            except (ValueError, TypeError, OverflowError):
+                self.malformed += 1
+            else:
+                self._put(message, sequence)
+        return len(frames[-1])
+
+    def _put(self, message: M, sequence: int) -> None:
+        if self._sequence is not None and sequence > self._sequence:  # it falls when hostcom restarts
+            self.lost += sequence - self._sequence - 1
+        self._sequence, self.heard_s = sequence, time.monotonic()
+        if self.queue.put((message, self.heard_s)) and not self.latest:
+            self.lost += 1
+
+    def close(self) -> None:
+        self._drained.close()
+        self.queue.close()
+
+
+class BaseStream(Closing, Generic[M]):
+    """What the blocking stream and the asynchronous one share."""
+
+    _reader: TopicReader[M]
 
     @property
     def lost(self) -> int:
@@ -36,7 +80,16 @@ class AsyncStream(Generic[M]):
     @property
     def age_s(self) -> float | None:
         """How long ago the message that was last returned reached this computer."""
-        return None if self._returned_s is None else time.monotonic() - self._returned_s
+        return None if self._reader.returned_s is None else time.monotonic() - self._reader.returned_s
+
+
+class AsyncStream(BaseStream[M]):
+    """It closes itself once nobody holds it, as after a `break` from `async for`."""
+
+    def __init__(self, reader: TopicReader[M], stale_s: float | None) -> None:
+        self._reader, self._stale_s = reader, stale_s
+        self._told_stale_s = -math.inf
+        weakref.finalize(self, _close_soon, asyncio.get_running_loop(), reader)
 
     async def receive(self, timeout_s: float | None = None) -> M:
         """The next message.
@@ -62,7 +115,7 @@ class AsyncStream(Generic[M]):
 
     async def _take(self) -> M:
         try:
-            message, self._returned_s = await self._reader.queue.receive()
+            message, self._reader.returned_s = await self._reader.queue.receive()
         except StopAsyncIteration:
             raise EOFError("the stream is closed") from None
         return message
@@ -78,12 +131,6 @@ class AsyncStream(Generic[M]):
 
     def close(self) -> None:
         self._reader.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 def _close_soon(loop: asyncio.AbstractEventLoop, reader: TopicReader[Any]) -> None:

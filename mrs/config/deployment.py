@@ -2,13 +2,47 @@
 
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field
 
-from mrs.config.network import Node, Security
-from mrs.config.settings import Settings
+from mrs.bus.addresses import Address
+from mrs.bus.network import ServerKeys, read_key_pair, read_public_key
+from mrs.config.settings import ExistingPath, Settings
 from mrs.config.vehicle import Vehicle
+from mrs.errors import InputError
 
 Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^/\x00-\x1f]+$")]
+TcpAddress = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
+
+
+class Node(Settings):
+    """One computer. `address` is where its router listens for the others."""
+
+    address: TcpAddress
+
+
+class Security(Settings):
+    """`key` is the vehicle's secret key; `listen` and `command` are the public keys of its clients."""
+
+    key: ExistingPath | None = None
+    listen: tuple[ExistingPath, ...] = ()
+    command: tuple[ExistingPath, ...] = ()
+    insecure: bool = False
+
+    def keys(self) -> ServerKeys | None:
+        if self.key is None:
+            if self.listen or self.command:
+                raise InputError("security.key: clients are listed, so the vehicle needs its own key too")
+            return None
+        public, secret = read_key_pair(self.key)
+        commanders = frozenset([public, *map(read_public_key, self.command)])
+        return ServerKeys(public, secret, commanders | set(map(read_public_key, self.listen)), commanders)
+
+    def check(self, key: str, address: Address, *, has_curve: bool = True) -> None:
+        """Refuse an address beyond loopback that nothing protects."""
+        if address.is_loopback or self.insecure or (has_curve and self.key is not None):
+            return
+        remedy = "name keys from `mrs keygen` in [security], or" if has_curve else "it has no keys, so"
+        raise InputError(f"{key}: {address} is open to the network; {remedy} set security.insecure = true")
 
 
 class System(Settings):
@@ -18,7 +52,7 @@ class System(Settings):
     hang_s: float = Field(2.0, ge=1.5)
 
 
-class Placement(Settings):
+class ComponentTable(Settings):
     """The keys that every `[components.NAME]` table takes. The rest belong to the component."""
 
     model_config = ConfigDict(extra="allow")
@@ -38,7 +72,7 @@ class DeploymentFile(Vehicle):
     system: System = System()
     security: Security = Security()
     nodes: dict[Name, Node] = {}
-    components: dict[Name, Placement] = Field(min_length=1, max_length=100)
+    components: dict[Name, ComponentTable] = Field(min_length=1, max_length=100)
 
     @property
     def vehicle_tables(self) -> Vehicle:

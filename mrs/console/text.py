@@ -1,8 +1,22 @@
-"""Text from the network, made safe to show."""
+"""Plain text for the terminal: tables, and text from the network made safe to show."""
 
 MAX_CHARACTERS = 500
+
+Rows = list[tuple[object, ...]]
+"""A table: its headings, then its rows."""
 
 
 def printable(text: object) -> str:
     """Without the control characters that would steer a terminal."""
     return "".join(c if c.isprintable() else " " for c in str(text)[:MAX_CHARACTERS])
+
+
+def print_tables(*tables: Rows) -> None:
+    """In columns, with a blank line between tables. An empty cell shows as a dash."""
+    print("\n\n".join(map(_columns, tables)))
+
+
+def _columns(table: Rows) -> str:
+    rows = [["-" if cell in (None, "") else printable(cell) for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -191,10 +191,9 @@ def _state(component: ComponentStatus) -> Cell:
     return Cell(component.state, _STATE_TONES.get(component.state, "warn"))
 
 
-def _greyed(table: TextTable, stale_s: float) -> TextTable:
-    return (
-        table._replace(rows=[[Cell(c.text, "dim") for c in row] for row in table.rows]) if stale_s else table
-    )
+def _table(head: list[str], align: str, rows: list[list[Cell]], stale_s: float) -> TextTable:
+    """Grey if it is stale."""
+    return TextTable(head, align, [[Cell(c.text, "dim") for c in row] for row in rows] if stale_s else rows)
 
 
 def _components(watch: Watch, now_s: float) -> TextTable:
@@ -205,9 +204,7 @@ def _components(watch: Watch, now_s: float) -> TextTable:
         [Cell(printable(f"{name} ({c.node})" if several else name)), _state(c), _count(c.restarts)]
         for name, c in components.items()
     ]
-    return _greyed(
-        TextTable(["Component", "State", "Restarts"], "llr", rows), watch.stale_for_s(topics.STATUS, now_s)
-    )
+    return _table(["Component", "State", "Restarts"], "llr", rows, watch.stale_for_s(topics.STATUS, now_s))
 
 
 def _topics(watch: Watch, now_s: float) -> TextTable:
@@ -217,7 +214,7 @@ def _topics(watch: Watch, now_s: float) -> TextTable:
         for name, t in (status.topics if status else {}).items()
         if t.lost or name not in {topic.name for topic in (*topics.PLUMBING, topics.FILTER_STATUS)}
     ]
-    return _greyed(TextTable(["Topic", "Hz", "Lost"], "lrr", rows), watch.stale_for_s(topics.STATUS, now_s))
+    return _table(["Topic", "Hz", "Lost"], "lrr", rows, watch.stale_for_s(topics.STATUS, now_s))
 
 
 def _aids(watch: Watch, now_s: float) -> TextTable:
@@ -231,6 +228,4 @@ def _aids(watch: Watch, now_s: float) -> TextTable:
         for name, aid in (status.aids if status else {}).items()
         if aid.fused or aid.rejected
     ]
-    return _greyed(
-        TextTable(["Aid", "Fused", "Rejected"], "lrr", rows), watch.stale_for_s(topics.FILTER_STATUS, now_s)
-    )
+    return _table(["Aid", "Fused", "Rejected"], "lrr", rows, watch.stale_for_s(topics.FILTER_STATUS, now_s))

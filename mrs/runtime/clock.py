@@ -6,7 +6,10 @@ import anyio
 
 
 class Clock:
-    """Seconds that only go forward, whatever is done to the computer's date. Measurements carry their own."""
+    """Seconds that only go forward, whatever is done to the computer's date. Measurements carry their own.
+
+    They are the event loop's seconds, on which time-outs count too. A fake clock replaces both.
+    """
 
     def now(self) -> float:
         return time.monotonic()

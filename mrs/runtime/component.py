@@ -10,7 +10,7 @@ from mrs.bus.requests import Requester
 from mrs.bus.subscription import QUEUE_LIMIT, Subscription
 from mrs.config.settings import Settings, check
 from mrs.runtime.clock import Clock
-from mrs.runtime.deploy.plan import Context, Plan
+from mrs.runtime.plan import Context, Plan
 from mrs_messages import Command, PositionReport, Reply, State
 from mrs_messages.system import Detail
 from mrs_messages.topics import M, Topic
@@ -100,7 +100,7 @@ class Component:
 
     def tap(self, topics: Iterable[Topic[Any] | str], listener: Listener) -> Callable[[], None]:
         """Call `listener(topic_name, message)` as messages arrive, until the returned function is called."""
-        known = self.context.topics()
+        known = self.context.plan.topics
         return self.bus.tap([known[t] if isinstance(t, str) else t for t in topics], listener)
 
     def set_problem(self, problem: str | None) -> None:

@@ -1,11 +1,11 @@
-"""The state of a whole deployment, worked out from what its parts say of themselves."""
+"""The state of a whole deployment, worked out from what its components say of themselves."""
 
 import logging
 from collections import Counter, defaultdict, deque
 
-from mrs.runtime.deploy.plan import Plan
-from mrs.runtime.keeper import HEARTBEAT_S
-from mrs_messages import ComponentStatus, FilterStatus, Heartbeat, State, SystemStatus, topics
+from mrs.runtime.lifecycle import HEARTBEAT_S
+from mrs.runtime.plan import Plan
+from mrs_messages import ComponentStatus, Heartbeat, State, SystemStatus, topics
 from mrs_messages.system import NodeStatus, NodeSummary, ProcessStatus, TopicStatus
 
 _SILENT_S = 3 * HEARTBEAT_S
@@ -20,7 +20,6 @@ class Health:
             lambda: deque(maxlen=_RATE_BEATS)
         )
         self._nodes: dict[str, tuple[float, NodeStatus]] = {}
-        self._filter: FilterStatus | None = None
         self._best_hz: dict[str, float] = {}
         self._off_rate: set[str] = set()
 
@@ -37,8 +36,6 @@ class Health:
             before = self._nodes.get(message.node)
             self._nodes[message.node] = now_s, message
             return before is None or before[1] != message
-        if isinstance(message, FilterStatus):
-            self._filter = message
         return False
 
     def status(self, now_s: float) -> SystemStatus:
@@ -53,9 +50,7 @@ class Health:
                 nodes[node] = NodeSummary(alive=now_s - heard_s < _SILENT_S, pid=said.pid, router=said.router)
                 processes = said.components
             components |= {name: self._component(name, node, p, now_s) for name, p in processes.items()}
-        return SystemStatus(
-            components=components, nodes=nodes, topics=self._topics(components), filter=self._filter
-        )
+        return SystemStatus(components=components, nodes=nodes, topics=self._topics(components))
 
     def _component(self, name: str, node: str, process: ProcessStatus, now_s: float) -> ComponentStatus:
         heard_s, beat = self._beats[name][-1] if self._beats[name] else (0.0, None)
@@ -95,7 +90,7 @@ class Health:
     def _on_rate(self, name: str, rate_hz: float) -> bool:
         """At least 40 % of the table's rate, or of the best seen where the sensor is a slower one."""
         best_hz = self._best_hz[name] = max(rate_hz, self._best_hz.get(name, 0.0))
-        topic = self._plan.topic_table.get(name)
+        topic = self._plan.topics.get(name)
         on_rate = rate_hz >= 0.4 * min(best_hz, (topic and topic.rate_hz) or 0.0)
         if on_rate == (name in self._off_rate):
             self._off_rate ^= {name}

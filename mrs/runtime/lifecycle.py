@@ -1,6 +1,19 @@
-"""The states of a component, and the commands that move it between them."""
+"""A component's life cycle: its states, its start-up, its heartbeats, and the core messages."""
 
-from mrs_messages import Command, State
+import gc
+import os
+
+import anyio
+
+from mrs.bus.requests import answer_requests
+from mrs.runtime.component import Component
+from mrs.runtime.plan import Member
+from mrs_messages import Command, Heartbeat, Reply, State, topics
+from mrs_messages.system import NodeStatus, Request
+
+HEARTBEAT_S = 0.5
+_LINGER_S = 0.3  # for the reply to a shutdown to get out, were it hostcom's own
+_REJOIN_S = 0.5  # after a restart, a listener that is not there yet is not worth more of a wait
 
 NEXT: dict[Command, dict[State, State]] = {
     "standby": {"ready": "standby", "standby": "standby"},
@@ -19,6 +32,99 @@ _WAY_OUT: dict[State, str] = {
 }
 
 
-def refusal(name: str, state: State, command: Command) -> str:
-    """Why a command that `NEXT` lacks is refused."""
-    return f"{name} does not take {command} in the state {state}; {_WAY_OUT[state]}"
+def refusal(name: str, state: State, command: Command) -> Reply:
+    """The answer to a command that `NEXT` lacks."""
+    return Reply(state=state, error=f"{name} does not take {command} in the state {state}; {_WAY_OUT[state]}")
+
+
+class Lifecycle:
+    """Runs one component until it shuts down."""
+
+    def __init__(self, component: Component) -> None:
+        self._component, self._bus, self._context = component, component.bus, component.context
+        self._stop = anyio.Event()
+
+    async def run(self) -> None:
+        answer_requests(self._bus, self._answer)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(self._send_heartbeats)
+            tasks.start_soon(self._start_and_work)
+            await self._stop.wait()
+            await self._component.clock.sleep(_LINGER_S)
+            tasks.cancel_scope.cancel()
+
+    async def _start_and_work(self) -> None:
+        await self._component.initialize()
+        gc.freeze()  # or each full collection pauses to walk all that was imported
+        self._bus.announce()
+        with anyio.move_on_after(_REJOIN_S if self._context.restarts else None):
+            for listener in self._listeners():
+                await self._wait_for(listener)
+        self._enter(self._context.state)
+        await self._component.run()
+        self._enter("shutdown")
+
+    def _listeners(self) -> list[Member]:
+        me = self._context.member
+        sent = me.publishes - {topic.name for topic in topics.PLUMBING}  # plumbing repeats itself
+        return [other for other in self._context.plan.on(me.node) if other.subscribes & sent]
+
+    async def _wait_for(self, listener: Member) -> None:
+        """Wait for as long as it takes, unless the launcher has given that component up."""
+        with anyio.CancelScope() as scope:
+
+            def on_node(_: str, node: NodeStatus) -> None:
+                if listener.name in node.components and node.components[listener.name].ended:
+                    scope.cancel()
+
+            stop = self._bus.tap([topics.NODE], on_node)
+            try:
+                await self._bus.wait_for(listener.component_id)
+            finally:
+                stop()
+
+    def _enter(self, state: State) -> None:
+        if self._component.state not in (state, "shutdown"):
+            if self._component.state != "initialize":
+                self._component.log.info("now %s", state)
+            self._component.state = state
+            self._bus.publish(topics.HEARTBEAT, self._heartbeat())
+        if state == "shutdown":
+            self._stop.set()
+
+    async def _send_heartbeats(self) -> None:
+        while True:
+            self._bus.publish(topics.HEARTBEAT, self._heartbeat())
+            await self._component.clock.sleep(HEARTBEAT_S)
+
+    def _heartbeat(self) -> Heartbeat:
+        member, inbox, outbox = self._context.member, self._bus.inbox, self._bus.outbox
+        return Heartbeat(
+            name=member.name,
+            component_id=member.component_id,
+            node=member.node,
+            state=self._component.state,
+            pid=os.getpid(),
+            published=outbox.published,
+            received=inbox.received,
+            lost=inbox.lost,
+            malformed=inbox.malformed + outbox.oversized,
+            detail=self._component.detail,
+        )
+
+    def _answer(self, request: Request) -> Reply | None:
+        component, command = self._component, request.command
+        if request.to != self._context.member.component_id:
+            return None
+        if command == "query-status":
+            return Reply(state=component.state, status=self._heartbeat())
+        if command == "query-position":
+            if (known := component.position()) is None:
+                return Reply(state=component.state, error=f"{component.name} has no position")
+            return Reply(state=component.state, position=known[0], age_s=known[1])
+        if (state := NEXT[command].get(component.state)) is None:
+            return refusal(component.name, component.state, command)
+        if command == "reset":
+            component.on_reset()
+        self._enter(state)
+        return Reply(state=state)

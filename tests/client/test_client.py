@@ -11,7 +11,7 @@ from mrs import AsyncClient, Client, Stale
 
 
 @pytest.fixture
-def door():
+def hostcom():
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         socket.linger, socket.rcvtimeo = 0, PATIENCE_S * 1000
         socket.bind(address := free_address())
@@ -25,8 +25,8 @@ def door():
         yield address, socket, send
 
 
-def test_every_message_with_losses_counted_and_silence_told(door):
-    address, socket, send = door
+def test_every_message_with_losses_counted_and_silence_told(hostcom):
+    address, socket, send = hostcom
     with Client(address) as client:
         reports = client.positions(stale_s=0.5)
         socket.recv()
@@ -43,8 +43,8 @@ def test_every_message_with_losses_counted_and_silence_told(door):
 
 
 @pytest.mark.anyio
-async def test_latest_only_skips_ahead_and_never_hands_over_an_old_report(door):
-    address, socket, send = door
+async def test_latest_only_skips_ahead_and_never_hands_over_an_old_report(hostcom):
+    address, socket, send = hostcom
     async with AsyncClient(address) as client:
         reports = client.positions(latest=True, stale_s=1.0)
         await anyio.to_thread.run_sync(socket.recv)
@@ -67,8 +67,8 @@ def test_nobody_there_is_a_time_out_that_says_so():
         client.status()
 
 
-def test_a_stream_that_nobody_holds_lets_go_of_its_socket(door):
-    address, socket, _ = door
+def test_a_stream_that_nobody_holds_lets_go_of_its_socket(hostcom):
+    address, socket, _ = hostcom
     with Client(address) as client:
         reports = client.positions()
         assert socket.recv() == b"\x01position"
@@ -76,8 +76,8 @@ def test_a_stream_that_nobody_holds_lets_go_of_its_socket(door):
         assert socket.recv() == b"\x00position"
 
 
-def test_a_stream_ends_when_it_or_its_client_is_closed(door):
-    address, socket, send = door
+def test_a_stream_ends_when_it_or_its_client_is_closed(hostcom):
+    address, socket, send = hostcom
     with Client(address) as client:
         reports, statuses = client.positions(), client.subscribe("status")
         statuses.close()
@@ -107,6 +107,6 @@ for _ in range(2):
 """
 
 
-def test_a_program_that_goes_on_after_ctrl_c_can_still_end(door):
-    command = [sys.executable, "-c", INTERRUPTED, door[0]]
+def test_a_program_that_goes_on_after_ctrl_c_can_still_end(hostcom):
+    command = [sys.executable, "-c", INTERRUPTED, hostcom[0]]
     assert subprocess.check_output(command, text=True, timeout=PATIENCE_S) == "interrupted\n" * 2

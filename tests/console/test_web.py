@@ -5,9 +5,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from harness.browser import opened
-from mrs.console.track import RecentTrack
 from mrs.console.watch import Watch
-from mrs.console.web import serving
+from mrs.console.web import RecentTrack, serving
 from mrs.errors import InputError
 from tests.console.scene import HOSTILE, play, status
 

@@ -6,10 +6,8 @@ other consumer, so only an explicit Standby does.
 
 from collections.abc import Callable
 
-from mrs.gateways.jaus.dialects import RA, SAE, JausMessage
-from mrs.gateways.jaus.fields import Fields
-from mrs.gateways.jaus.framing import Id
-from mrs.gateways.jaus.peer import ALL, Peer
+from mrs.gateways.jaus.framing import ALL, Id, Peer
+from mrs.gateways.jaus.messages import RA, SAE, Fields, JausMessage
 from mrs_messages import Command, State
 
 TIMEOUT_S = 10

@@ -1,9 +1,7 @@
 """What we tell a client that asks who is here, and which services each component has."""
 
-from mrs.gateways.jaus.dialects import RA, SAE, JausMessage
-from mrs.gateways.jaus.fields import Fields
-from mrs.gateways.jaus.framing import MAX_PAYLOAD_BYTES
-from mrs.gateways.jaus.peer import ALL, GLOBAL_POSE, NODE_MANAGER, VELOCITY_STATE, Peer
+from mrs.gateways.jaus.framing import ALL, GLOBAL_POSE, MAX_PAYLOAD_BYTES, NODE_MANAGER, VELOCITY_STATE, Peer
+from mrs.gateways.jaus.messages import RA, SAE, Fields, JausMessage
 from mrs.gateways.jaus.settings import JausSettings
 
 MAX_COMPONENTS = 64

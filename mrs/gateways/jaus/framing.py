@@ -3,14 +3,19 @@
 import struct
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
-from mrs.gateways.jaus.dialects import RA, SAE, Dialect
-from mrs.gateways.jaus.fields import U8, U16, Cursor, MalformedError
+from mrs.gateways.jaus.messages import RA, SAE, U8, U16, Cursor, Dialect, MalformedError
 
 FramingName = Literal["AS5669A", "JAUS01.0", "AS5669"]
 Id = tuple[int, ...]
 """Subsystem, node and component; in RA, the instance too."""
+NODE_MANAGER, GLOBAL_POSE, VELOCITY_STATE = 1, 38, 42
+ALL = 255
+"""As a part of an ID. SAE's subsystem has two bytes, and so a number of its own."""
+ALL_SAE_SUBSYSTEMS = 65535
+
+SocketAddress = tuple[Any, ...]
 
 WANTS_ACK, NAK, ACK = 1, 2, 3
 MAX_PACKETS = 32
@@ -18,6 +23,7 @@ MAX_PACKETS = 32
 MAX_PAYLOAD_BYTES = 4079
 """The most that fits one packet."""
 
+_DIALECTS = {"AS5669A": SAE, "JAUS01.0": RA, "AS5669": RA}
 _RA_PREFIX = b"JAUS01.0"
 _RA_VERSION = 2
 _RA_HEADER = struct.Struct("<HH4s4sHH")  # properties, code, destination, source, length and flags, sequence
@@ -42,11 +48,7 @@ class Packet:
 
     @property
     def dialect(self) -> Dialect:
-        return dialect_of(self.framing)
-
-
-def dialect_of(framing: FramingName) -> Dialect:
-    return SAE if framing == "AS5669A" else RA
+        return _DIALECTS[self.framing]
 
 
 def unpack(datagram: bytes) -> list[Packet]:
@@ -162,3 +164,19 @@ class Joiner:
             del self._begun[next(iter(self._begun))]
         self._begun[sender] = packet
         return None
+
+
+class Peer(NamedTuple):
+    """A client, and the one of our components that it addressed."""
+
+    address: SocketAddress
+    framing: FramingName
+    id: Id
+    component: int
+
+    @property
+    def dialect(self) -> Dialect:
+        return _DIALECTS[self.framing]
+
+    def __str__(self) -> str:
+        return f"{'.'.join(map(str, self.id))} at {self.address[0]}"

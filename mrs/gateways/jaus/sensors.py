@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 
-from mrs.gateways.jaus.fields import Fields
+from mrs.gateways.jaus.messages import Fields
 from mrs.gateways.latest import is_dated
 from mrs_messages import PositionReport
 

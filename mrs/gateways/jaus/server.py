@@ -14,7 +14,7 @@ import anyio
 from mrs.bus.addresses import Address
 from mrs.bus.subscription import Subscription
 from mrs.errors import InputError
-from mrs.gateways.jaus.peer import Peer, SocketAddress
+from mrs.gateways.jaus.framing import Peer, SocketAddress
 from mrs.gateways.jaus.service import Service
 from mrs.gateways.jaus.settings import JausSettings
 from mrs.runtime.component import Component

@@ -4,20 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
-from mrs.gateways.jaus import control, sensors, subscriptions
-from mrs.gateways.jaus.dialects import RA, SAE, JausMessage
+from mrs.gateways.jaus import control, framing, sensors, subscriptions
 from mrs.gateways.jaus.discovery import Discovery
-from mrs.gateways.jaus.fields import Fields, MalformedError
-from mrs.gateways.jaus.framing import ACK, NAK, WANTS_ACK, Id, Joiner, Packet, pack, unpack
-from mrs.gateways.jaus.peer import (
-    ALL,
-    ALL_SAE_SUBSYSTEMS,
-    GLOBAL_POSE,
-    NODE_MANAGER,
-    VELOCITY_STATE,
-    Peer,
-    SocketAddress,
-)
+from mrs.gateways.jaus.framing import GLOBAL_POSE, NODE_MANAGER, VELOCITY_STATE, Packet, Peer, SocketAddress
+from mrs.gateways.jaus.messages import RA, SAE, Fields, JausMessage, MalformedError
 from mrs.gateways.jaus.settings import JausSettings
 from mrs.gateways.latest import Latest
 from mrs_messages import Command
@@ -55,7 +45,7 @@ class Service:
         }
         self.subscriptions = subscriptions.Subscriptions(settings, self._can_answer)
         self.received = self.dropped = 0
-        self._joiner = Joiner()
+        self._joiner = framing.Joiner()
         self._sequences = dict.fromkeys((NODE_MANAGER, GLOBAL_POSE, VELOCITY_STATE), first_sequence)
         self._second = 0
         self._packets_this_second: Counter[SocketAddress] = Counter()
@@ -80,13 +70,13 @@ class Service:
 
     def receive(self, datagram: bytes, address: SocketAddress, now_s: float) -> None:
         try:
-            packets = unpack(datagram)
+            packets = framing.unpack(datagram)
         except MalformedError:
             self.dropped += 1
             return
         for packet in packets:
             components = self._addressed(packet)
-            if not components or packet.ack_nak in (ACK, NAK):
+            if not components or packet.ack_nak in (framing.ACK, framing.NAK):
                 continue
             if self._within_limits(address, now_s):
                 self._receive_packet(packet, address, components, now_s)
@@ -109,27 +99,31 @@ class Service:
         subsystem, node, component, *instance = packet.destination
         own = self._settings.jaus_subsystem
         if packet.dialect is SAE:
-            ours, reached = [GLOBAL_POSE, VELOCITY_STATE], subsystem in (own, ALL_SAE_SUBSYSTEMS)
+            ours, reached = [GLOBAL_POSE, VELOCITY_STATE], subsystem in (own, framing.ALL_SAE_SUBSYSTEMS)
         else:
             ours = [NODE_MANAGER, GLOBAL_POSE, VELOCITY_STATE]
-            reached = own < ALL and subsystem in (own, ALL) and instance[0] in (1, ALL)
-        reached = reached and node in (self._settings.jaus_node, ALL)
-        return [number for number in ours if reached and component in (number, ALL)]
+            reached = (
+                own < framing.ALL and subsystem in (own, framing.ALL) and instance[0] in (1, framing.ALL)
+            )
+        reached = reached and node in (self._settings.jaus_node, framing.ALL)
+        return [number for number in ours if reached and component in (number, framing.ALL)]
 
     def _receive_packet(
         self, packet: Packet, address: SocketAddress, components: list[int], now_s: float
     ) -> None:
-        message, verdict = None, ACK
+        message, verdict = None, framing.ACK
         if whole := self._joiner.feed(packet, (address, packet.source)):
             try:
                 message = packet.dialect.decode(whole.payload)
             except MalformedError:
-                self.dropped, verdict = self.dropped + 1, NAK
+                self.dropped, verdict = self.dropped + 1, framing.NAK
         peers = [Peer(address, packet.framing, packet.source, number) for number in components]
-        if packet.ack_nak == WANTS_ACK:
+        if packet.ack_nak == framing.WANTS_ACK:
             code = b"" if packet.dialect is SAE else packet.payload[:2]
             answer = replace(packet, destination=packet.source, source=self._id(peers[0]), payload=code)
-            self._transmit(pack([replace(answer, ack_nak=verdict, data_flags=0, broadcast=0)]), address)
+            self._transmit(
+                framing.pack([replace(answer, ack_nak=verdict, data_flags=0, broadcast=0)]), address
+            )
         if message:
             self.received += 1
             self.subscriptions.heard(peers[0], now_s)
@@ -171,7 +165,7 @@ class Service:
         state = "ready" if peer.component == NODE_MANAGER else self.control.state
         return {"status": control.STATUS[state], "reserved": 0, "secondary_status": 0}
 
-    def _id(self, peer: Peer) -> Id:
+    def _id(self, peer: Peer) -> framing.Id:
         own = self._settings.jaus_subsystem, self._settings.jaus_node, peer.component
         return own if peer.dialect is SAE else (*own, 1)
 
@@ -188,7 +182,7 @@ class Service:
             priority=1 if peer.dialect is SAE else 6,  # each dialect's standard one
             service_connection=int(connection_sequence is not None),
         )
-        self._transmit(pack([packet]), peer.address)
+        self._transmit(framing.pack([packet]), peer.address)
 
 
 def _responders(peers: list[Peer], message: JausMessage) -> list[Peer]:

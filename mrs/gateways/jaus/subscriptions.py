@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mrs.gateways.jaus.dialects import REPORT_OFFSET, SAE, JausMessage
-from mrs.gateways.jaus.fields import U16, Fields, MalformedError
-from mrs.gateways.jaus.peer import Peer
+from mrs.gateways.jaus.framing import Peer
+from mrs.gateways.jaus.messages import REPORT_OFFSET, SAE, U16, Fields, JausMessage, MalformedError
 from mrs.gateways.jaus.settings import JausSettings
 
 ABANDONED_S = 60.0

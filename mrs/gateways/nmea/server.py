@@ -1,7 +1,11 @@
 """Sends the newest position report as NMEA, over TCP or a serial port, at a steady rate."""
 
+import asyncio
 import math
-from collections.abc import Callable
+import socket
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import Any
 
 import anyio
 
@@ -11,16 +15,73 @@ from mrs.devices.ports.port import Port
 from mrs.errors import InputError
 from mrs.gateways.latest import Latest
 from mrs.gateways.nmea.epoch import epoch
-from mrs.gateways.nmea.listeners import Listeners
 from mrs.gateways.nmea.settings import NmeaOutputSettings
 from mrs.runtime.component import Component
 from mrs_messages import topics
 
+MAX_CLIENTS = 32
+STALLED_S = 10.0
+_SEND_BUFFER_BYTES = 8192  # or the kernel would keep minutes of old positions for a client that stalls
 NO_FIX_PERIOD_S = 1.0
 _BITS_A_BYTE = 11  # ten on the wire, and a margin so that the line never queues
 
 Send = Callable[[bytes], float]
 """Sends an epoch, and returns how long the line will be busy with it."""
+
+
+class Listeners:
+    """TCP clients that all get the same sentences. One that stalls delays nobody."""
+
+    def __init__(self) -> None:
+        self.clients: dict[asyncio.Transport, float | None] = {}
+        """Each client, and since when it has been behind."""
+        self.skipped = 0
+
+    def send(self, data: bytes, now_s: float) -> None:
+        """A client that is behind misses whole epochs, and is dropped if that lasts."""
+        for client, behind_since_s in list(self.clients.items()):
+            if client.is_closing():
+                continue
+            if not client.get_write_buffer_size():
+                self.clients[client] = None
+                client.write(data)
+                continue
+            self.skipped += 1
+            if behind_since_s is None:
+                self.clients[client] = now_s
+            elif now_s - behind_since_s > STALLED_S:
+                client.abort()
+
+    @asynccontextmanager
+    async def listening(self, host: str, port: int) -> AsyncIterator[None]:
+        server = await asyncio.get_running_loop().create_server(lambda: _Connection(self), host, port)
+        try:
+            yield
+        finally:
+            server.close()
+            for client in list(self.clients):
+                client.abort()
+
+
+class _Connection(asyncio.Protocol):
+    """What a client sends is ignored: plotters send routes, and gpsd probes."""
+
+    def __init__(self, listeners: Listeners) -> None:
+        self._clients = listeners.clients
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport = transport
+        if len(self._clients) >= MAX_CLIENTS:
+            transport.abort()
+            return
+        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        self._clients[transport] = None
+
+    def eof_received(self) -> bool:
+        return True  # it has nothing to say, but may still listen
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._clients.pop(self._transport, None)
 
 
 async def serve(host: Component, settings: NmeaOutputSettings) -> None:

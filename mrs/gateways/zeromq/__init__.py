@@ -1,1 +1,1 @@
-"""The ZeroMQ door: topics on one port, and commands and queries on the next."""
+"""The system's own protocol, which the client library speaks."""

@@ -1,40 +1,60 @@
 """Turns a deployment file into a checked plan, before anything starts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 
 from mrs.bus.addresses import Address
 from mrs.bus.network import ServerKeys
-from mrs.config.deployment import DeploymentFile, Placement
+from mrs.config.deployment import ComponentTable, DeploymentFile
 from mrs.config.settings import check
 from mrs.config.toml import apply_overrides, merged, read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError, blaming, nearest
-from mrs.logs.folder import drive_topics, drive_vehicle, open_recording
-from mrs.runtime.deploy.discovery import find_deployment
-from mrs.runtime.deploy.parts import Part, make_part, with_players
-from mrs.runtime.deploy.plan import LAUNCHER_ID, Member, Plan
+from mrs.runtime.component import Component, Topics
+from mrs.runtime.deploy.discovery import find_component, find_deployment
+from mrs.runtime.plan import LAUNCHER_ID, Member, Plan
 from mrs_messages import Topic, topics
 
 ONLY_NODE = "local"
 _FIRST_FREE_ID = 128
 
 
-@dataclass(frozen=True)
-class Deployment:
+class ComponentSpec(NamedTuple):
+    """A component's table, with its class, its checked config, and the topics that follow from them."""
+
+    table: ComponentTable
+    kind: type[Component]
+    config: Any
+    subscribes: Topics
+    publishes: Topics
+
+
+Specs = dict[str, ComponentSpec]
+
+
+class Playback(NamedTuple):
+    """A drive or a recording to play in the place of the sensors, and what it holds."""
+
+    path: Path
+    vehicle: Vehicle
+    topics: Collection[str]
+    sensed: Callable[[ComponentSpec], list[str]]
+    """The topics of which a component is the sensor. One that senses none runs in a replay too."""
+
+
+class Deployment(NamedTuple):
     """The plan that all share, and what only the launcher needs."""
 
     plan: Plan
-    parts: dict[str, Part]
+    specs: Specs
     keys: ServerKeys | None
     hang_s: float
 
     @property
-    def conducting_node(self) -> str | None:
+    def scheduling_node(self) -> str | None:
         """In a replay, the computer of the first player."""
         return next((m.node for m in self.plan.members.values() if m.is_player), None)
 
@@ -54,15 +74,15 @@ class Deployment:
             raise InputError(f"{self.plan.source}: nodes.{node}.address: {why}")
         for member in self.plan.on(node):
             with blaming(self.plan.source, f"components.{member.name}"):
-                part = self.parts[member.name]
-                part.kind.check(part.config)
+                spec = self.specs[member.name]
+                spec.kind.check(spec.config)
 
 
 def load_deployment(
     path: Path,
     overrides: Sequence[str] = (),
     *,
-    drive: Path | None = None,
+    drive: Playback | None = None,
     listen: str | None = None,
     record: dict[str, Any] | None = None,
     node: str | None = None,
@@ -72,27 +92,26 @@ def load_deployment(
     tables = read_toml(source)
     if drive is not None:
         others = {name: table for name, table in tables.items() if name not in Vehicle.model_fields}
-        tables = merged(others, drive_vehicle(drive).model_dump(mode="json", exclude_none=True))
+        tables = merged(others, drive.vehicle.model_dump(mode="json", exclude_none=True))
     apply_overrides(tables, overrides)
     file = check(DeploymentFile, tables, source)
-    placements = dict(file.components)
+    entries = dict(file.components)
     first = next(iter(file.nodes), ONLY_NODE)
     if listen is not None:
-        here = [name for name, p in placements.items() if node in (None, p.node or first)]
-        door = next((name for name in here if (placements[name].type or name) == "hostcom"), None)
-        if door is None:
+        here = [name for name, p in entries.items() if node in (None, p.node or first)]
+        hostcom = next((name for name in here if (entries[name].type or name) == "hostcom"), None)
+        if hostcom is None:
             raise InputError(
                 f"{source}: --listen needs a hostcom component on this computer, and there is none"
             )
-        placements[door] = Placement(**(placements[door].model_dump() | {"listen": listen}))
+        entries[hostcom] = ComponentTable(**(entries[hostcom].model_dump() | {"listen": listen}))
     if record is not None:
         name, where = (f"recorder-{node}", node) if node in file.nodes else ("recorder", None)
-        placements[name] = Placement(type="recorder", node=where, process=name, **record)
-    parts = {name: make_part(name, placement, source) for name, placement in placements.items()}
+        entries[name] = ComponentTable(type="recorder", node=where, process=name, **record)
+    specs = {name: _spec(name, entry, source) for name, entry in entries.items()}
     if drive is not None:
-        recording = open_recording(drive)
-        parts = with_players(parts, recording.topics if recording else drive_topics(drive), source)
-    members = _members(parts, file, source)
+        specs = _with_players(specs, drive, source)
+    members = _members(specs, file, source)
     players = [member for member in members.values() if member.is_player]
     plan = Plan(
         source=source,
@@ -101,53 +120,90 @@ def load_deployment(
         security=file.security,
         nodes=file.nodes,
         members=members,
-        topic_table=_topic_table(parts, source),
-        drive=drive and drive.absolute(),
+        topics=_topic_table(specs, source),
+        drive=drive.path.absolute() if drive else None,
         played=frozenset(name for player in players for name in player.publishes) - {"played"},
     )
     with blaming(source):
         keys = file.security.keys()
         for name, computer in file.nodes.items():
             file.security.check(f"nodes.{name}.address", Address.parse(computer.address))
-    for name, part in parts.items():
+    for name, spec in specs.items():
         with blaming(source, f"components.{name}"):
-            part.kind.check_plan(part.config, plan)
-    return Deployment(plan, parts, keys, file.system.hang_s)
+            spec.kind.check_plan(spec.config, plan)
+    return Deployment(plan, specs, keys, file.system.hang_s)
 
 
-def _members(parts: dict[str, Part], file: DeploymentFile, source: Path) -> dict[str, Member]:
+def _spec(name: str, table: ComponentTable, source: Path) -> ComponentSpec:
+    key = f"components.{name}"
+    with blaming(source, key):
+        kind = find_component(table.type or name, source.parent)
+    config = kind.configure(table.own_keys, source, key)
+    with blaming(source, key):
+        return ComponentSpec(table, kind, config, *kind.wiring(config))
+
+
+def _with_players(specs: Specs, drive: Playback, source: Path) -> Specs:
+    """Put players of a drive in the place of the sensors, and add one for each other topic that is wanted."""
+    unplayed = {name for name in drive.topics if name in topics.TOPICS} - {t.name for t in topics.PLUMBING}
+    kept: Specs = {}
+    where = ComponentTable()
+
+    def add_player(name: str, names: list[str]) -> None:
+        place = where.model_dump(include={"id", "node", "process"})
+        kept[name] = _spec(name, ComponentTable(type="player", topics=names, **place), source)
+        unplayed.difference_update(names)
+
+    for name, spec in specs.items():
+        sent = [t.name for t in spec.publishes] if topics.PLAYED in spec.publishes else drive.sensed(spec)
+        if not sent:
+            kept[name] = spec
+        elif names := [topic for topic in sent if topic in unplayed]:
+            where = spec.table
+            add_player(name, names)
+    where = ComponentTable(node=where.node)
+    heard = {topic.name for spec in kept.values() for topic in spec.subscribes}
+    published = {topic.name for spec in kept.values() for topic in spec.publishes}
+    for name in sorted(unplayed & heard - published):
+        add_player(f"{name}-player" if name in kept else name, [name])
+    if not any(topics.PLAYED in spec.publishes for spec in kept.values()):
+        raise InputError(f"{source}: no component hears what the drive has: {', '.join(drive.topics)}")
+    return kept
+
+
+def _members(specs: Specs, file: DeploymentFile, source: Path) -> dict[str, Member]:
     nodes = list(file.nodes) or [ONLY_NODE]
-    ids = _component_ids(parts, source)
+    ids = _component_ids(specs, source)
     members = {}
-    for name, part in parts.items():
-        node = part.placement.node or nodes[0]
+    for name, spec in specs.items():
+        node = spec.table.node or nodes[0]
         if node not in nodes:
             raise InputError(
                 f"{source}: components.{name}.node: [nodes] has no '{node}'; {nearest(node, nodes)}"
             )
-        process = part.placement.process or file.system.process or name
-        heard, sent = (frozenset(t.name for t in side) for side in (part.subscribes, part.publishes))
+        process = spec.table.process or file.system.process or name
+        heard, sent = (frozenset(t.name for t in side) for side in (spec.subscribes, spec.publishes))
         members[name] = Member(name, ids[name], node, process, heard, sent)
     return members
 
 
-def _component_ids(parts: dict[str, Part], source: Path) -> dict[str, int]:
+def _component_ids(specs: Specs, source: Path) -> dict[str, int]:
     """The ID that its table names, else its class's if that is free, else the next from 128 up."""
     owners: dict[int, str] = {}
-    for name, part in parts.items():
-        if (wanted := part.placement.id) is not None and owners.setdefault(wanted, name) != name:
+    for name, spec in specs.items():
+        if (wanted := spec.table.id) is not None and owners.setdefault(wanted, name) != name:
             raise InputError(f"{source}: components.{name}.id: {owners[wanted]} has the ID {wanted} already")
-    for name, part in parts.items():
-        if part.placement.id is None:
-            choices = (part.kind.component_id, *range(_FIRST_FREE_ID, LAUNCHER_ID))
+    for name, spec in specs.items():
+        if spec.table.id is None:
+            choices = (spec.kind.component_id, *range(_FIRST_FREE_ID, LAUNCHER_ID))
             owners[next(i for i in choices if i and i < LAUNCHER_ID and i not in owners)] = name
     return {name: number for number, name in owners.items()}
 
 
-def _topic_table(parts: dict[str, Part], source: Path) -> dict[str, Topic[Any]]:
+def _topic_table(specs: Specs, source: Path) -> dict[str, Topic[Any]]:
     table = dict(topics.TOPICS)
-    for name, part in parts.items():
-        for topic in (*part.subscribes, *part.publishes):
+    for name, spec in specs.items():
+        for topic in (*spec.subscribes, *spec.publishes):
             if table.setdefault(topic.name, topic) != topic:
                 raise InputError(
                     f"{source}: components.{name}: the topic '{topic.name}' is defined twice; "

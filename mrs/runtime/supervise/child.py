@@ -14,21 +14,9 @@ import sys
 import threading
 import time
 
-from mrs.gc import collect_less
+from mrs.loading import collect_less
 
 _GRACE_S = 2.0
-
-
-class _Named(logging.Formatter):
-    """Begins each line with the component's name, or else the process's."""
-
-    def __init__(self, process: str) -> None:
-        super().__init__()
-        self._process = process
-
-    def format(self, record: logging.LogRecord) -> str:
-        _, found, component = record.name.partition("mrs.component.")
-        return f"{component if found else self._process}: {super().format(record)}"
 
 
 def _follow_launcher(folder: str) -> None:
@@ -47,11 +35,17 @@ def _wake_when_orphaned() -> None:
 
 
 def main(name: str, folder: str) -> int:
+    def name_source(record: logging.LogRecord) -> bool:
+        """Each line begins with the component's name, or else the process's."""
+        _, found, component = record.name.partition("mrs.component.")
+        record.source = component if found else name
+        return True
+
     _wake_when_orphaned()
     collect_less()
     handler = logging.StreamHandler()
-    handler.setFormatter(_Named(name))
-    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+    handler.addFilter(name_source)
+    logging.basicConfig(handlers=[handler], format="%(source)s: %(message)s", level=logging.WARNING)
     logging.getLogger("mrs").setLevel(logging.INFO)
     try:
         search_path, pickled = pickle.load(sys.stdin.buffer)

@@ -12,21 +12,19 @@ import zmq
 
 from mrs.bus.bus import Bus
 from mrs.bus.endpoints import private_folder
+from mrs.errors import BAD_INPUT_EXIT
 from mrs.runtime.clock import Clock
 from mrs.runtime.deploy.loader import Deployment
-from mrs.runtime.deploy.plan import LAUNCHER_ID
-from mrs.runtime.keeper import HEARTBEAT_S
-from mrs.runtime.replay.conductor import Conductor
-from mrs.runtime.supervise import systemd
-from mrs.runtime.supervise.job import BAD_INPUT_EXIT
+from mrs.runtime.lifecycle import HEARTBEAT_S
+from mrs.runtime.plan import LAUNCHER_ID
+from mrs.runtime.replay.lockstep import Scheduler
 from mrs.runtime.supervise.process import NotStarted
-from mrs.runtime.supervise.supervisor import Supervisor
+from mrs.runtime.supervise.supervisor import Supervisor, notify_systemd
 from mrs_messages import topics
 
 _SETTLE_BEATS = 10
 
 _log = logging.getLogger(__name__)
-
 
 Task = Callable[[], Awaitable[None]]
 
@@ -53,7 +51,7 @@ async def _launch(
         supervisor = Supervisor(deployment, node, folder, bus, clock)
 
         async def replay() -> None:
-            await Conductor(plan, bus, clock, supervisor.has_ended).run(speed)
+            await Scheduler(plan, bus, clock, supervisor.has_ended).run(speed)
             await _settle(supervisor, clock)
             _log.info("sysman: the drive has ended")
 
@@ -66,14 +64,14 @@ async def _launch(
                 if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as nohup asks
                     asyncio.get_running_loop().add_signal_handler(number, tasks.cancel_scope.cancel)
             tasks.start_soon(supervisor.run)
-            if deployment.conducting_node == node:
+            if deployment.scheduling_node == node:
                 tasks.start_soon(end_after, replay)
             if alongside is not None:
                 tasks.start_soon(end_after, alongside)
             try:
                 await supervisor.all_ended.wait()
             finally:
-                systemd.notify("STOPPING=1")
+                notify_systemd("STOPPING=1")
             tasks.cancel_scope.cancel()
     return 1 if supervisor.failed else 0
 

@@ -1,32 +1,79 @@
-"""One process of a deployment, kept running."""
+"""Child processes: starting one that cannot outlive its parent, and restarting one that dies."""
 
 import logging
+import os
+import pickle
 import signal
-from collections.abc import Callable
+import subprocess
+import sys
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
 import anyio
 from anyio.abc import Process
 
+from mrs.errors import BAD_INPUT_EXIT
 from mrs.runtime.clock import Clock
-from mrs.runtime.supervise.job import BAD_INPUT_EXIT
-from mrs.runtime.supervise.spawn import Work, send_signal, spawned
 from mrs_messages.system import ProcessStatus
+
+Work = Callable[[], int | None]
+"""Can be pickled, and returns an exit code."""
 
 BACK_OFF_S = (0.0, 0.1, 0.2, 0.5, 1.0)
 """The pause before each restart in a row. One more death is a failure."""
 HEALTHY_S = 10.0
 """A process that has been ready for this long starts a new row."""
+_STOP_S = 3.0
 
 _log = logging.getLogger(__name__)
+
+
+@asynccontextmanager
+async def spawned(name: str, folder: Path, work: Work) -> AsyncIterator[Process]:
+    """Run `work` in `child`, until the block ends. Should this process die first, it removes `folder` too."""
+    pickled = pickle.dumps((sys.path, pickle.dumps(work)))
+    command = [sys.executable, "-P", "-m", "mrs.runtime.supervise.child", name, str(folder)]
+    with anyio.CancelScope(shield=True):
+        # In a session of its own, so that Ctrl-C reaches the launcher alone.
+        process = await anyio.open_process(
+            command, stdin=subprocess.PIPE, stdout=None, stderr=None, start_new_session=True
+        )
+
+    async def hand_over() -> None:
+        assert process.stdin is not None
+        with suppress(anyio.BrokenResourceError, OSError):
+            await process.stdin.send(pickled)
+
+    try:
+        # The caller gets the process at once, to kill it should it freeze before it has read its work.
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(hand_over)
+            yield process
+    finally:
+        with anyio.CancelScope(shield=True):
+            send_signal(process, signal.SIGTERM)
+            send_signal(process, signal.SIGCONT)
+            with anyio.move_on_after(_STOP_S):
+                await process.wait()
+            send_signal(process, signal.SIGKILL)
+            await process.wait()
+            await process.aclose()
+
+
+def send_signal(process: Process, number: signal.Signals) -> None:
+    """Does nothing if it has ended."""
+    if process.returncode is None:
+        with suppress(ProcessLookupError):
+            os.kill(process.pid, number)
 
 
 class NotStarted(Exception):
     """A component found bad input at its first start, and has said so."""
 
 
-class Supervised:
+class SupervisedProcess:
     """Starts `work(restarts)` in a new process, and again whenever that dies."""
 
     def __init__(

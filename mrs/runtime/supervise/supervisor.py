@@ -6,7 +6,9 @@ when the computer is cut off from the others.
 
 import logging
 import os
+import socket
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -16,15 +18,12 @@ from mrs.bus.addresses import Address
 from mrs.bus.bus import Bus
 from mrs.bus.requests import answer_requests
 from mrs.bus.router import Router
-from mrs.runtime import lifecycle
 from mrs.runtime.clock import Clock
 from mrs.runtime.deploy.loader import Deployment
-from mrs.runtime.deploy.plan import Context, Member
-from mrs.runtime.keeper import HEARTBEAT_S
-from mrs.runtime.supervise import systemd
-from mrs.runtime.supervise.job import Job
-from mrs.runtime.supervise.process import Supervised
-from mrs.runtime.supervise.spawn import Work
+from mrs.runtime.lifecycle import HEARTBEAT_S, refusal
+from mrs.runtime.plan import Context, Member
+from mrs.runtime.supervise.executor import execute
+from mrs.runtime.supervise.process import SupervisedProcess, Work
 from mrs_messages import Heartbeat, Reply, State, topics
 from mrs_messages.system import NodeStatus, ProcessStatus, Request
 
@@ -37,17 +36,17 @@ class Supervisor:
     """Runs one computer's router and components, and ends those whose heartbeat stops."""
 
     def __init__(self, deployment: Deployment, node: str, folder: Path, bus: Bus, clock: Clock) -> None:
-        self._deployment, self._plan = deployment, deployment.plan
+        self._deployment, self._plan, self._specs = deployment, deployment.plan, deployment.specs
         self._node, self._folder, self._bus, self._clock = node, folder, bus, clock
         self._members = {member.name: member for member in self._plan.on(node)}
         self.heartbeats: dict[str, Heartbeat] = {}
         self.all_ended = anyio.Event()
         self._states: dict[str, State] = dict.fromkeys(self._members, "ready")
-        self._silent_ticks: Counter[Supervised] = Counter()
+        self._silent_ticks: Counter[SupervisedProcess] = Counter()
         self._announced = False
-        self._router = Supervised("router", folder, self._router_work, self._on_change, clock)
+        self._router = SupervisedProcess("router", folder, self._router_work, self._on_change, clock)
         self._processes = {
-            name: Supervised(name, folder, partial(self._job, name), self._on_change, clock)
+            name: SupervisedProcess(name, folder, partial(self._component_work, name), self._on_change, clock)
             for name in dict.fromkeys(member.process for member in self._members.values())
         }
 
@@ -57,19 +56,13 @@ class Supervisor:
         endpoints = self._plan.endpoints(self._folder, self._node)
         return Router(endpoints, own, tuple(others.values()), self._deployment.keys).run
 
-    def _job(self, process: str, restarts: int) -> Work:
-        parts = self._deployment.parts
-        return Job(
-            [
-                (
-                    parts[name].kind,
-                    parts[name].config,
-                    Context(self._plan, member, self._folder, restarts, state),
-                )
-                for name, member in self._members.items()
-                if member.process == process and (state := self._states[name]) != "shutdown"
-            ]
-        ).run
+    def _component_work(self, process: str, restarts: int) -> Work:
+        components = []
+        for name, member in self._members.items():
+            if member.process == process and (state := self._states[name]) != "shutdown":
+                spec, context = self._specs[name], Context(self._plan, member, self._folder, restarts, state)
+                components.append((spec.kind, spec.config, context))
+        return partial(execute, components)
 
     def status(self, name: str) -> ProcessStatus:
         """A component's process; in a shared one, it may have shut down alone."""
@@ -92,9 +85,9 @@ class Supervisor:
                 tasks.start_soon(process.run)
             while True:
                 self._publish()
-                systemd.notify("WATCHDOG=1")
+                notify_systemd("WATCHDOG=1")
                 await self._clock.sleep(HEARTBEAT_S)
-                self._end_the_silent()
+                self._kill_hung()
 
     def _publish(self) -> None:
         components = {name: self.status(name) for name in self._members}
@@ -108,7 +101,7 @@ class Supervisor:
         if self._router.ended or (self._processes and all(p.ended for p in self._processes.values())):
             self.all_ended.set()
 
-    def _end_the_silent(self) -> None:
+    def _kill_hung(self) -> None:
         # Silence is counted in ticks, not seconds: a pause of the whole computer blames nobody.
         for process in (self._router, *self._processes.values()):
             self._silent_ticks[process] += 1
@@ -120,14 +113,14 @@ class Supervisor:
                 self._silent_ticks[process] = 0
                 process.kill()
 
-    def _heard(self, process: Supervised, *, ready: bool) -> None:
+    def _heard(self, process: SupervisedProcess, *, ready: bool) -> None:
         self._silent_ticks[process] = 0
         if ready and process.ready_since_s is None:
             process.ready_since_s = self._clock.now()
 
     def _on_node(self, _: str, status: NodeStatus) -> None:
         if status.node == self._node and status.router.pid == self._router.pid:
-            self._heard(self._router, ready=True)  # our own word has come back through it
+            self._heard(self._router, ready=True)  # our own status has come back through it
 
     def _on_heartbeat(self, _: str, beat: Heartbeat) -> None:
         member = self._members.get(beat.name)
@@ -142,7 +135,7 @@ class Supervisor:
         if not self._announced and all(map(self._is_up, self._members)):
             self._announced = True
             _log.info("sysman: ready: %s", ", ".join(n for n in self._members if not self.has_ended(n)))
-            systemd.notify("READY=1")
+            notify_systemd("READY=1")
 
     def _is_up(self, name: str) -> bool:
         beat, status = self.heartbeats.get(name), self.status(name)
@@ -151,7 +144,7 @@ class Supervisor:
         )
 
     def _answer(self, request: Request) -> Reply | None:
-        """Speak for components that have ended."""
+        """Answer for components that have ended."""
         member = next((m for m in self._members.values() if m.component_id == request.to), None)
         if member is None or (ended := self.status(member.name).ended) is None:
             return None
@@ -160,7 +153,7 @@ class Supervisor:
             return Reply(state="initialize")
         if request.command in ("query-status", "shutdown"):
             return Reply(state=ended)
-        return Reply(state=ended, error=lifecycle.refusal(member.name, ended, request.command))
+        return refusal(member.name, ended, request.command)
 
     def _revive(self, member: Member) -> None:
         process = self._processes[member.process]
@@ -170,3 +163,10 @@ class Supervisor:
         else:
             process.leaving = False
             process.kill()
+
+
+def notify_systemd(message: str) -> None:
+    """Readiness and watchdog messages for `Type=notify`. Does nothing unless systemd started this process."""
+    if path := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, suppress(OSError):
+            sender.sendto(message.encode(), socket.MSG_DONTWAIT, "\0" + path[1:] if path[0] == "@" else path)

@@ -153,8 +153,8 @@ def _check_playable(name: str, settings: DeviceSettings, drive: Drive) -> None:
 
 
 def _devices_of(deployment: Path, overrides: Sequence[str]) -> dict[str, DeviceSettings]:
-    parts = load_deployment(deployment, overrides).parts
-    devices = {name: part.config for name, part in parts.items() if isinstance(part.config, DeviceSettings)}
+    specs = load_deployment(deployment, overrides).specs
+    devices = {name: spec.config for name, spec in specs.items() if isinstance(spec.config, DeviceSettings)}
     if not devices:
         raise InputError(f"{deployment}: no component reads a port, so there is nothing to emulate")
     return devices

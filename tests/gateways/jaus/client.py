@@ -3,8 +3,8 @@
 import json
 
 from harness.support import shared
-from mrs.gateways.jaus.dialects import RA, SAE, JausMessage
 from mrs.gateways.jaus.framing import Packet, pack, unpack
+from mrs.gateways.jaus.messages import RA, SAE, JausMessage
 
 CLIENT = (2, 1, 10)
 NOT_SERVED = ("QueryLocalPose", "ReportLocalPose", "SetGlobalPose")

@@ -3,10 +3,8 @@
 import logging
 import math
 from collections.abc import Iterator
-from pathlib import Path
 
 from mrs.bus.subscription import QUEUE_LIMIT
-from mrs.logs.folder import open_recording
 from mrs_messages import Message
 
 Row = tuple[float, Message]
@@ -15,7 +13,7 @@ Row = tuple[float, Message]
 _log = logging.getLogger(__name__)
 
 
-class Playlist:
+class WindowReader:
     def __init__(self, rows: Iterator[Row]) -> None:
         self._rows = (row for row in rows if math.isfinite(row[0]))
         self._next = next(self._rows, None)
@@ -46,11 +44,3 @@ class Playlist:
                 self.skip_to(end_s)
             self._last = start_s, rows
         return self._last[1]
-
-
-def open_playlist(path: Path, topic: str) -> Playlist:
-    if recording := open_recording(path):
-        return Playlist(recording.messages([topic]))
-    from mrs.logs.drive import stream
-
-    return Playlist((message.time_s, message) for message in stream(path, topic))

@@ -6,10 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mrs.gateways.jaus.dialects import RA, REPORT_OFFSET, SAE, JausMessage
-from mrs.gateways.jaus.fields import U16, MalformedError, Scaled
 from mrs.gateways.jaus.framing import Joiner, Packet, pack, unpack
-from tests.gateways.jaus_client import sae, vectors
+from mrs.gateways.jaus.messages import RA, REPORT_OFFSET, SAE, U16, JausMessage, MalformedError, Scaled
+from tests.gateways.jaus.client import sae, vectors
 
 DIALECTS = {"sae": SAE, "ra": RA}
 NESTED = ("query", "report")

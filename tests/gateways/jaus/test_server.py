@@ -8,7 +8,7 @@ import pytest
 
 from harness.live import PATIENCE_S
 from tests.gateways.cruise import HEIGHT_M, LON_DEG, START_S, cruising, free_port, lat_at
-from tests.gateways.jaus_client import heard, ra, recorded, sae
+from tests.gateways.jaus.client import heard, ra, recorded, sae
 
 
 @pytest.fixture(scope="module")

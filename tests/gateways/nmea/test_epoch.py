@@ -11,24 +11,8 @@ from mrs.gateways.latest import Latest
 from mrs.gateways.nmea.epoch import epoch
 from mrs.gateways.nmea.settings import NmeaOutputSettings
 from mrs_messages import GnssFix, PositionReport
+from tests.gateways.nmea.reports import REPORT, changed
 
-REPORT = PositionReport(
-    time_s=1710438330.25,
-    mode="aided",
-    lat_deg=-33.8567844,
-    lon_deg=-151.2152967,
-    height_m=1601.47,
-    geoid_separation_m=-21.5,
-    vel_n_m_s=-3.0,
-    vel_e_m_s=4.0,
-    roll_deg=1.5,
-    pitch_deg=-2.25,
-    yaw_deg=-90.0,
-    sigma_n_m=0.3,
-    sigma_e_m=0.4,
-    sigma_d_m=1.2,
-    sigma_yaw_deg=0.5,
-)
 RTK = GnssFix(
     time_s=REPORT.time_s - 0.25, lat_deg=0, lon_deg=0, fix_kind="rtk_fixed", satellites=14, hdop=0.8
 )
@@ -38,10 +22,6 @@ def parsed(report, gnss=None):
     lines = epoch(report, gnss, NmeaOutputSettings().nmea_sentences).splitlines(keepends=True)
     assert all(len(line) <= 82 for line in lines)
     return {message.identity[-3:]: message for message in map(NMEAReader.parse, lines)}
-
-
-def changed(**fields):
-    return REPORT.model_copy(update=fields)
 
 
 def test_every_sentence_says_what_the_report_does():

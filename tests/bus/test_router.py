@@ -12,10 +12,10 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from harness.support import MRS
-from mrs.bus.keys import make_keys
+from mrs.bus.network import make_keys
 
 HOSTS = {"sensors": "10.77.0.1", "navigation": "10.77.0.2", "consumer": "10.77.0.3"}
-DOOR = "tcp://10.77.0.2:5555"
+HOSTCOM = "tcp://10.77.0.2:5555"
 
 # Stamped with the monotonic clock, which namespaces share, so that a report's age can be told.
 SENSOR = """
@@ -44,7 +44,7 @@ nodes.navigation.address = "tcp://10.77.0.2:5560"
 components.gps = {{ node = "sensors", type = "sensor:Receiver" }}
 components.filter = {{ node = "navigation", estimator = "gnss" }}
 components.sysman = {{ node = "navigation" }}
-components.hostcom = {{ node = "navigation", listen = "{DOOR}" }}
+components.hostcom = {{ node = "navigation", listen = "{HOSTCOM}" }}
 """
 
 
@@ -105,7 +105,7 @@ def test_three_computers_survive_a_partition_packet_loss_and_a_reboot(network, t
         return started(name, *MRS, "run", tmp_path / "vehicle.toml", "--node", name)
 
     def status():
-        return json.loads(sh("consumer", f"{' '.join(MRS)} status --json --connect {DOOR} --key {key}"))
+        return json.loads(sh("consumer", f"{' '.join(MRS)} status --json --connect {HOSTCOM} --key {key}"))
 
     def stamps_after(moment_s, count):
         rows = (tuple(map(float, line.split())) for line in consumer.stdout)
@@ -113,7 +113,7 @@ def test_three_computers_survive_a_partition_packet_loss_and_a_reboot(network, t
         return [next(late) for _ in range(count)]
 
     with (
-        started("consumer", sys.executable, "-c", CONSUMER, DOOR, key, stdout=subprocess.PIPE) as consumer,
+        started("consumer", sys.executable, "-c", CONSUMER, HOSTCOM, key, stdout=subprocess.PIPE) as consumer,
         node("navigation"),
         node("sensors") as sensors,
     ):

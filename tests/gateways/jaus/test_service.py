@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mrs.gateways.jaus.dialects import RA, SAE, JausMessage
 from mrs.gateways.jaus.framing import Packet, pack
+from mrs.gateways.jaus.messages import RA, SAE, JausMessage
 from mrs.gateways.jaus.service import MAX_PACKETS_A_SECOND, Service
 from mrs.gateways.jaus.settings import JausSettings
 from mrs_messages import PositionReport
-from tests.gateways.jaus_client import CLIENT, heard, ra, recorded, sae
+from tests.gateways.jaus.client import CLIENT, heard, ra, recorded, sae
 
 HERE, RIVAL = ("127.0.0.1", 40000), (3, 1, 10)
 REPORT = PositionReport(

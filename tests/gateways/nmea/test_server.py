@@ -17,10 +17,10 @@ from pynmeagps import NMEAReader
 
 from harness.live import PATIENCE_S
 from mrs.gateways.nmea.epoch import epoch
-from mrs.gateways.nmea.listeners import MAX_CLIENTS, STALLED_S, Listeners
+from mrs.gateways.nmea.server import MAX_CLIENTS, STALLED_S, Listeners
 from mrs.gateways.nmea.settings import NmeaOutputSettings
 from tests.gateways.cruise import HEIGHT_M, LON_DEG, NORTH_M_S, START_S, cruising, free_port, lat_at
-from tests.gateways.test_nmea_epoch import changed
+from tests.gateways.nmea.reports import changed
 
 
 @pytest.fixture(scope="module")

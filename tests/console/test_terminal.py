@@ -5,11 +5,10 @@ from rich.console import Console
 from rich.text import Text
 
 from mrs.console.keys import Keys, legend, split_keys
-from mrs.console.screen import Screen, body
-from mrs.console.terminal import print_once
-from mrs.console.track import MAX_POINTS, RecentTrack
+from mrs.console.terminal import Screen, body, print_once
 from mrs.console.view import view
 from mrs.console.watch import Watch
+from mrs.console.web import MAX_POINTS, RecentTrack
 from mrs_messages import PositionReport, topics
 from tests.console.scene import play, status
 

@@ -1,18 +1,17 @@
-import socket
-
 import pytest
 
-from harness.live import free_address
-from harness.support import ROOT, mrs
-from mrs.bus.keys import make_keys
+from harness.support import ROOT
+from mrs.bus.network import make_keys
+from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
-from mrs.runtime.deploy.loader import load_deployment
+from mrs.runtime.deploy.loader import Playback, load_deployment
+from tests.runtime.samples import Counter, Ticker, table
 
 REPLAY = ROOT / "deploy/replay.toml"
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "deploy").glob("*.toml")), ids=lambda path: path.stem)
-def test_every_shipped_deployment_has_component_38_and_a_door(path):
+def test_every_shipped_deployment_has_component_38_and_hostcom(path):
     members = load_deployment(path).plan.members
     assert members["filter"].component_id == 38
     assert "position" in members["hostcom"].subscribes & members["filter"].publishes
@@ -61,27 +60,35 @@ def test_keys_or_insecure_open_other_addresses(tmp_path):
         load_deployment(REPLAY, [f"security.key={public}"])
 
 
-def test_a_drive_replaces_the_sensors_and_adds_players_for_its_other_files(tmp_path):
-    for name in ("imu", "gnss", "odometer"):
-        (tmp_path / f"{name}.csv").touch()
-    (tmp_path / "vehicle.toml").write_text("[vehicle]\nkind = 'boat'\n")
-    plan = load_deployment(ROOT / "deploy/imu.toml", ["imu.grade=navigation"], drive=tmp_path).plan
-    assert {name for name, m in plan.members.items() if "played" in m.publishes} == {"imu", "gps", "odometer"}
-    assert (plan.vehicle.vehicle.kind, plan.vehicle.imu.grade) == ("boat", "navigation")
+def test_ids_are_the_named_one_then_the_usual_one_then_from_128():
+    members = load_deployment(REPLAY, ["components.gps.id=38", "components.second.type=sysman"]).plan.members
+    ids = {name: member.component_id for name, member in members.items()}
+    assert ids == {"imu": 128, "gps": 38, "filter": 129, "sysman": 1, "hostcom": 35, "second": 130}
 
 
-def test_check_shows_the_wiring_and_finds_a_busy_port(tmp_path):
-    address = free_address()
-    lines = mrs("check", "replay", "--listen", address, cwd=tmp_path).stdout.splitlines()
-    assert ["position", "PositionReport", "filter", "hostcom"] in [line.split() for line in lines]
-    with socket.create_server(("127.0.0.1", port := int(address.rpartition(":")[2]) + 1)):
-        assert (
-            f"port {port} on 127.0.0.1 is in use"
-            in mrs("check", REPLAY, "--listen", address, expect=2).stderr
-        )
+def test_a_component_runs_in_the_process_that_it_names_or_the_systems_or_its_own():
+    assert load_deployment(REPLAY).plan.members["imu"].process == "imu"
+    members = load_deployment(REPLAY, ["system.process=all", "components.gps.process=apart"]).plan.members
+    assert (members["imu"].process, members["gps"].process) == ("all", "apart")
 
 
-def test_run_says_what_it_lacks():
-    assert "--drive" in mrs("run", REPLAY, expect=2).stderr
-    assert "did you mean 'replay'" in mrs("run", "repaly", expect=2).stderr
-    assert "--node" in mrs("run", "two-computers", expect=2).stderr
+def test_a_player_takes_the_name_id_and_process_of_the_sensor_that_it_replaces(tmp_path):
+    (path := tmp_path / "own.toml").write_text(table("a", Ticker, id=7, process="p") + table("b", Counter))
+    drive = Playback(tmp_path, Vehicle(), ["odometer"], lambda spec: [t.name for t in spec.publishes])
+    plan = load_deployment(path, drive=drive).plan
+    player = plan.members["a"]
+    assert (player.is_player, player.component_id, player.process, plan.played) == (
+        True,
+        7,
+        "p",
+        {"odometer"},
+    )
+    with pytest.raises(InputError, match="no component hears what the drive has: mag"):
+        load_deployment(path, drive=drive._replace(topics=["mag"]))
+
+
+def test_the_drives_vehicle_replaces_the_deployments_and_set_changes_that(tmp_path):
+    drive = Playback(tmp_path, Vehicle(imu={"grade": "tactical"}), ["imu"], lambda _: [])
+    (path := tmp_path / "own.toml").write_text(REPLAY.read_text() + "[start]\nlat_deg = 1\nlon_deg = 2\n")
+    vehicle = load_deployment(path, ["vehicle.kind=boat"], drive=drive).plan.vehicle
+    assert (vehicle.start, vehicle.imu.grade, vehicle.vehicle.kind) == (None, "tactical", "boat")

@@ -50,9 +50,9 @@ def test_the_consumers_in_the_docs_print_positions(system, number):
 
 
 def test_twenty_consumers_miss_nothing_beside_a_stalled_one_and_garbage(system, connected):
-    door = Address.parse(system.address)
-    stalled = connected(zmq.SUB, door, rcvhwm=1, rcvbuf=1024)
-    readers = [connected(zmq.SUB, door, rcvhwm=0) for _ in range(19)]
+    hostcom = Address.parse(system.address)
+    stalled = connected(zmq.SUB, hostcom, rcvhwm=1, rcvbuf=1024)
+    readers = [connected(zmq.SUB, hostcom, rcvhwm=0) for _ in range(19)]
     for consumer in (stalled, *readers):
         consumer.subscribe("position")
     numbers = [[] for _ in readers]
@@ -61,11 +61,11 @@ def test_twenty_consumers_miss_nothing_beside_a_stalled_one_and_garbage(system, 
         for reader, seen in zip(readers, numbers, strict=True):
             seen.append(msgpack.unpackb(reader.recv_multipart()[1])["seq"])
         if turn % 200 == 0:
-            for address in (door, door.requests):
+            for address in (hostcom, hostcom.requests):
                 with socket.create_connection((address.host, address.port)) as raw:
                     raw.sendall(noise.randbytes(5000))
-            connected(zmq.XSUB, door).send(noise.randbytes(noise.choice([0, 10, 100_000])))
-            connected(zmq.DEALER, door.requests).send(noise.randbytes(noise.choice([0, 10, 2_000_000])))
+            connected(zmq.XSUB, hostcom).send(noise.randbytes(noise.choice([0, 10, 100_000])))
+            connected(zmq.DEALER, hostcom.requests).send(noise.randbytes(noise.choice([0, 10, 2_000_000])))
     assert all(seen == list(range(seen[0], seen[0] + 2000)) for seen in numbers)
     assert system.client.status().components["hostcom"].restarts == 0
 
@@ -97,10 +97,10 @@ def test_echo_takes_any_count_and_ends_with_its_reader(system):
 
 
 def test_two_gateways_on_one_port_are_refused_before_anything_starts(town):
-    door = Address.parse(free_address())
-    arguments = "--drive", town, "--listen", door, "--set", f"components.hostcom.nmea={door.requests}"
+    hostcom = Address.parse(free_address())
+    arguments = "--drive", town, "--listen", hostcom, "--set", f"components.hostcom.nmea={hostcom.requests}"
     said = mrs("check", ROOT / "deploy/replay.toml", *arguments, expect=2).stderr
-    assert f"nmea: port {door.requests.port} is taken by listen" in said
+    assert f"nmea: port {hostcom.requests.port} is taken by listen" in said
 
 
 def test_corrections_from_the_network_reach_the_bus_byte_for_byte(system):

@@ -1,0 +1,81 @@
+"""A checked deployment, in the form that the launcher hands to each process."""
+
+import marshal
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mrs.bus.endpoints import Endpoints
+from mrs.config.deployment import Node, Security
+from mrs.config.vehicle import Vehicle
+from mrs_messages import State, Topic, topics
+
+LAUNCHER_ID = 254
+
+
+@dataclass(frozen=True)
+class Member:
+    """One component of a deployment, as far as the others need to know it."""
+
+    name: str
+    component_id: int
+    node: str
+    process: str
+    subscribes: frozenset[str]
+    publishes: frozenset[str]
+
+    @property
+    def is_player(self) -> bool:
+        return topics.PLAYED.name in self.publishes
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What every component may know of its deployment."""
+
+    source: Path
+    deployment_text: str
+    """The deployment as TOML, with the command line's changes."""
+    vehicle: Vehicle
+    security: Security
+    nodes: dict[str, Node]
+    members: dict[str, Member]
+    topics: dict[str, Topic[Any]]
+    """The built-in topics, and those of the deployment's own components."""
+    drive: Path | None = None
+    played: frozenset[str] = frozenset()
+
+    def on(self, node: str) -> list[Member]:
+        return [member for member in self.members.values() if member.node == node]
+
+    def publishers(self, topic: str) -> list[str]:
+        """The names of the components that publish it, on any computer."""
+        return [name for name, member in self.members.items() if topic in member.publishes]
+
+    def endpoints(self, folder: Path, node: str) -> Endpoints:
+        return Endpoints(folder, (LAUNCHER_ID, *(member.component_id for member in self.on(node))))
+
+
+@dataclass(frozen=True)
+class Context:
+    """A component's place in a running system. `folder` is private, and lasts as long as the run."""
+
+    plan: Plan
+    member: Member
+    folder: Path
+    restarts: int = 0
+    state: State = "ready"
+    """The state to go into once initialized: a restart keeps a standby or an emergency."""
+
+    def save_checkpoint(self, value: Any) -> None:
+        """Keep plain data for a restart. Only this very program reads it, so the quickest format will do."""
+        scratch = self.folder / f"{self.member.component_id}.part"
+        with suppress(OSError):  # a full disk costs the checkpoint, not the component
+            scratch.write_bytes(marshal.dumps(value))
+            scratch.replace(scratch.with_suffix(".state"))
+
+    def load_checkpoint(self) -> Any:
+        """What this component last saved in this run, or None."""
+        path = self.folder / f"{self.member.component_id}.state"
+        return marshal.loads(path.read_bytes()) if path.exists() else None
