@@ -1,4 +1,9 @@
+import pytest
+
+from harness.in_process import FAKE_TIME, in_process
 from harness.live import PATIENCE_S, running
+from mrs.logs.state import read_state
+from mrs_messages import GnssFix, topics
 
 UNUSABLE = """
 from mrs import Component
@@ -25,3 +30,51 @@ def test_a_filter_that_cannot_start_still_says_what_it_dropped(tmp_path):
     (tmp_path / "deploy.toml").write_text(DEPLOYMENT)
     with running(tmp_path / "deploy.toml") as system, system.client.subscribe("filter_status") as statuses:
         assert statuses.receive(PATIENCE_S).dropped == {"gps_invalid": 1}
+
+
+@pytest.fixture
+def anyio_backend():
+    return FAKE_TIME
+
+
+def with_state_file(name):
+    return f"components.filter = {{ estimator = 'gnss', state_file = '{name}' }}"
+
+
+@pytest.mark.anyio
+async def test_it_keeps_a_checkpoint_twice_a_second_and_its_state_file_every_ten(tmp_path):
+    async with in_process(tmp_path, with_state_file("state.json")) as system:
+        system.start("filter")
+        await system.clock.sleep(0.1)
+        system.bus.publish(topics.GPS, GnssFix(time_s=1, lat_deg=45, lon_deg=7))
+        assert system.context("filter").load_checkpoint() is None
+        await system.clock.sleep(0.5)
+        assert system.context("filter").load_checkpoint() is not None
+        assert not (tmp_path / "state.json").exists()
+        await system.clock.sleep(10)
+        assert read_state(tmp_path / "state.json", "gnss") is not None
+
+
+@pytest.mark.anyio
+async def test_a_restart_goes_on_from_the_checkpoint_and_not_from_the_state_file(tmp_path, caplog):
+    caplog.set_level("INFO", "mrs")
+    async with in_process(tmp_path, with_state_file("state.json")) as system:
+        ended = system.start("filter")
+        await system.clock.sleep(1)
+        await system.send("shutdown", "filter")
+        await ended.wait()
+    assert read_state(tmp_path / "state.json", "gnss") is not None  # written as it ended
+    (tmp_path / "state.json").write_text("damaged")
+    async with in_process(tmp_path, with_state_file("state.json")) as system:
+        system.start("filter", restarts=1)
+        await system.clock.sleep(1)
+    assert caplog.messages.count("going on from its last state") == 1
+
+
+@pytest.mark.anyio
+async def test_a_state_file_that_cannot_be_written_costs_one_warning(tmp_path, caplog):
+    async with in_process(tmp_path, with_state_file("absent/state.json")) as system:
+        system.start("filter")
+        await system.clock.sleep(35)
+        assert (await system.send("query-status", "filter")).state == "ready"
+    assert caplog.text.count("cannot write it") == 1

@@ -1,0 +1,39 @@
+import itertools
+from collections import defaultdict
+from contextlib import asynccontextmanager
+
+import anyio
+import pytest
+
+from mrs.runtime.supervise import process
+
+
+class FakeProcess:
+    _pids = itertools.count(10_000_000)  # above any real one
+
+    def __init__(self, work):
+        self.work, self.pid, self.returncode = work, next(self._pids), None
+        self.started_s, self._ended = anyio.current_time(), anyio.Event()
+
+    def end(self, code):
+        self.returncode = code
+        self._ended.set()
+
+    async def wait(self):
+        await self._ended.wait()
+        return self.returncode
+
+
+@pytest.fixture
+def spawns(monkeypatch):
+    """Every process that has been started, by name. None is real, and each ends when the test says so."""
+    started = defaultdict(list)
+
+    @asynccontextmanager
+    async def spawned(name, _folder, work):
+        started[name].append(FakeProcess(work))
+        yield started[name][-1]
+
+    monkeypatch.setattr(process, "spawned", spawned)
+    monkeypatch.setattr(process, "send_signal", lambda fake, number: fake.end(-number))
+    return started

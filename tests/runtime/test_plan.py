@@ -1,0 +1,28 @@
+from dataclasses import replace
+
+import pytest
+
+from harness.support import ROOT
+from mrs.runtime.deploy.loader import load_deployment
+from mrs.runtime.plan import Context
+
+
+@pytest.fixture
+def context(tmp_path):
+    plan = load_deployment(ROOT / "deploy/replay.toml").plan
+    return Context(plan, plan.members["filter"], tmp_path)
+
+
+def test_a_restart_finds_the_last_checkpoint_of_its_own_component(context):
+    assert context.load_checkpoint() is None
+    context.save_checkpoint({"count": 1})
+    context.save_checkpoint({"count": 2, "data": b"\0"})
+    assert replace(context, restarts=1).load_checkpoint() == {"count": 2, "data": b"\0"}
+    assert replace(context, member=context.plan.members["imu"]).load_checkpoint() is None
+
+
+def test_a_checkpoint_that_cannot_be_written_leaves_the_one_before(context):
+    context.save_checkpoint("first")
+    (context.folder / "38.part").mkdir()
+    context.save_checkpoint("second")
+    assert context.load_checkpoint() == "first"
