@@ -14,21 +14,28 @@ from mrs_messages.fields import ACCEL, GYRO
 
 log = logging.getLogger(__name__)
 
-_SIGNS = {
+REQUIRED_COLUMNS = {
+    topic.name: tuple(
+        n for n, field in topic.type.model_fields.items() if field.is_required() and n != "time_s"
+    )
+    for topic in topics.MEASUREMENTS
+}
+PREFIXES = {
     "imu": ("gyro_", "accel_", "delta_angle_", "delta_vel_"),
     "gps": ("lat_deg", "lon_deg"),
     "mag": ("mag_x", "mag_y", "mag_z"),
     "steering": ("steering_wheel_deg",),
     "odometer": ("wheel_speed",),
 }
+"""What shows these sensors in a table that may hold several. Any other needs a table of its own."""
 
 
 def topics_in(table: Table) -> list[str]:
     """The topics that a table has columns of. Beside a position, `speed` is the receiver's."""
-    found = [topic for topic, starts in _SIGNS.items() if any(name.startswith(starts) for name in table)]
+    found = [topic for topic, starts in PREFIXES.items() if any(name.startswith(starts) for name in table)]
     if "gps" not in found and "odometer" not in found and {"speed", "speed_m_s"} & table.keys():
         found.append("odometer")
-    return found
+    return found or [topic for topic, names in REQUIRED_COLUMNS.items() if table.keys() >= set(names)]
 
 
 def require(table: Table, names: Sequence[str], source: Path | str) -> None:
@@ -55,7 +62,7 @@ def sensor_columns(table: Table, topic: str, source: Path | str) -> Table:
     elif topic == "odometer" and "wheel_speed_m_s" in table:
         table["speed_m_s"] = table["wheel_speed_m_s"]
     fields = topics.TOPICS[topic].type.model_fields
-    require(table, [name for name, field in fields.items() if field.is_required()], source)
+    require(table, ("time_s", *REQUIRED_COLUMNS[topic]), source)
     if unused := [without_unit(name) for name in fields if name not in table and without_unit(name) in table]:
         log.warning("%s: not used, since the header gives no known unit: %s", source, ", ".join(unused))
     return {name: table[name] for name in fields if name in table}
@@ -63,8 +70,7 @@ def sensor_columns(table: Table, topic: str, source: Path | str) -> Table:
 
 def own_rows(table: Table, topic: str) -> Table:
     """Of a log that holds several sensors, the rows in which this one gave something new."""
-    fields = topics.TOPICS[topic].type.model_fields
-    values = np.array([table[n] for n, field in fields.items() if field.is_required() and n != "time_s"])
+    values = np.array([table[name] for name in REQUIRED_COLUMNS[topic]])
     table = take_rows(table, given := ~np.isnan(values).all(axis=0))
     if topic != "gps" or not row_count(table):
         return table

@@ -21,7 +21,7 @@ from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
 from mrs.sim.settings import Scenario
 from mrs.table import take_rows
-from mrs_messages import topics
+from mrs_messages import AidStatus, FilterStatus, topics
 
 NASTY = "<script>alert(1)</script><img src=x onerror=alert(2)><b>%{x}</b>"
 FAULTY = Scenario(
@@ -217,3 +217,20 @@ def test_words():
     ]
     assert [percent(share)[:-2] for share in (0, 1e-6, 0.86, 0.99999, 1)] == ["0", "0.1", "86", "99.9", "100"]
     assert quantity("ins_error_vel_n_m_s")[1:3] == ("n", "m/s")
+
+
+def test_an_aid_and_a_state_of_any_name_are_shown(faulty, tmp_path):
+    statuses = [
+        FilterStatus(
+            time_s=n,
+            mode="aided",
+            aids={"baro": AidStatus(time_s=n, innovation=[0.5], variance=[1], fused=n, rejected=n)},
+            learned={"baro_bias_pa": 12.0, "sigma_baro_bias_pa": 0.5, "hull_drag": 3.0},
+        )
+        for n in range(1, 9)
+    ]
+    run = replace(run_of(faulty, estimator="gnss"), statuses=statuses)
+    report_page(run).write(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert all(f"<td>{cell}</td>" in page for cell in ("Baro", "Baro bias, Pa", "12.00 ± 0.50", "Hull drag"))
+    assert "rejected 8 of 16 baro measurements" in said(run)

@@ -14,26 +14,18 @@ from mrs.logs.drive import read_drive
 from mrs.logs.folder import FILES, REFERENCE_FILE, VEHICLE_FILE, drive_files, find_file, open_recording
 from mrs.logs.importers.bags import is_bag, read_bag
 from mrs.logs.importers.capture import find_codec, read_captures
-from mrs.logs.sensors import require, topics_in
+from mrs.logs.sensors import PREFIXES, REQUIRED_COLUMNS, require, topics_in
 from mrs.logs.tables.layout import find_layout
 from mrs.logs.tables.reader import Hints, TableFile
 from mrs.logs.tables.sorting import whole_in_order
 from mrs.progress import progress
 from mrs.table import Table, row_count, to_table
-from mrs_messages.fields import ACCEL, ATTITUDE, GYRO, MAG
+from mrs_messages.fields import ATTITUDE
 
 log = logging.getLogger(__name__)
 
 REFERENCE = "reference"
-_SENSOR_COLUMNS = (
-    GYRO + ACCEL,
-    MAG,
-    ("lat_deg", "lon_deg"),
-    ("delta_vel_x_m_s",),
-    ("speed_m_s",),
-    ("wheel_speed_m_s",),
-    ("steering_wheel_deg",),
-)
+_SENSOR_COLUMNS = (*REQUIRED_COLUMNS.values(), ("delta_vel_x_m_s",), ("wheel_speed_m_s",))
 
 
 @dataclass(frozen=True)
@@ -147,8 +139,8 @@ def _table_source(file: TableFile) -> Source:
     if not row_count(table):
         log.warning("%s: it has no rows", path)
     name, attitude = path.name.lower(), all(angle in table for angle in ATTITUDE)
-    if name == FILES["ins"]:
-        found = ["ins"]
+    if named := [topic for topic, own in FILES.items() if own == name and topic not in PREFIXES]:
+        found = named
     elif found == ["gps"] and name != FILES["gps"] and (attitude or name == REFERENCE_FILE):
         found = [REFERENCE]
     return Source(str(path), dict.fromkeys(found, table), file.time_unit_s, mixed=len(found) > 1)
