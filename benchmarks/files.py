@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mrs.logs.solution import SOLUTION_COLUMNS
-from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.reader import read_table
 from mrs.logs.tables.writer import decimals, write_table
 from mrs_messages.fields import ACCEL, GYRO
 

@@ -13,7 +13,7 @@ from pyins import filters, measurements, strapdown, util
 from pyins.inertial_sensor import EstimationModel
 
 from mrs.logs.drive import Drive, read_drive
-from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.reader import read_table
 from mrs.table import Table
 from mrs_messages.fields import ACCEL, ATTITUDE, GYRO, POSITION, VELOCITY
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from harness.browser import opened
 from mrs.analysis.page.document import Page
-from mrs.analysis.report.build import solved
+from mrs.analysis.report.run import solved
 from mrs.analysis.report.sections import report_page
 from mrs.logs.importers.osm import read_osm
 from mrs.nav.ekf.settings import EkfSettings

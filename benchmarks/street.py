@@ -13,7 +13,7 @@ from harness.drives import blind_after, speed_m_s, with_odometer
 from harness.scoring import rms, solution, solution_errors
 from mrs.analysis.compare import during, errors, summarise
 from mrs.analysis.solve import solve
-from mrs.analysis.tune import tune
+from mrs.analysis.tune.fitting import tune
 from mrs.logs.drive import Drive, read_drive
 from mrs.logs.importers.osm import read_osm
 from mrs.nav.roads.matcher import RoadMatcher

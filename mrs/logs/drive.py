@@ -28,8 +28,7 @@ from mrs.logs.folder import (
 )
 from mrs.logs.plausibility import with_units
 from mrs.logs.sensors import sensor_columns
-from mrs.logs.tables.reader import Hints, TableFile
-from mrs.logs.tables.sorting import in_order, read_table, whole_in_order
+from mrs.logs.tables.reader import Hints, TableFile, in_order, read_table, whole_in_order
 from mrs.logs.tables.writer import table_writer
 from mrs.progress import Advance
 from mrs.table import Table, concatenate, row_count, take_rows, to_chunks, to_messages

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
-from mrs.logs.tables.columns import without_unit
-from mrs.logs.tables.units import unit_names
+from mrs.logs.tables.columns import unit_names, without_unit
 from mrs.nav.math.earth import offset_ned_m
 from mrs.nav.math.rotation import level, matrix_from_euler, wrap_rad
 from mrs.table import Table, row_count
@@ -204,21 +203,16 @@ def euler_rad(matrix: Array) -> tuple[float, float, float]:
     return np.arctan2(matrix[2, 1], matrix[2, 2]), pitch, np.arctan2(matrix[1, 0], matrix[0, 0])
 
 
-def overlap(a: Table, b: Table) -> bool:
-    """Whether two sorted tables share any time. One with no rows conflicts with nothing."""
-    first, second = a["time_s"], b["time_s"]
-    return not (len(first) and len(second)) or bool(first[0] <= second[-1] and second[0] <= first[-1])
-
-
 def warn_of_clocks(spans: dict[str, Table], source: Path | str) -> None:
     """Say which sensors' times lie wholly outside those of the fixes, or else of the IMU."""
     anchor = "gps" if "gps" in spans else "imu"
     for topic, table in spans.items():
-        if anchor in spans and not overlap(table, spans[anchor]):
+        own_s, anchor_s = table["time_s"], spans.get(anchor, table)["time_s"]
+        if len(own_s) and len(anchor_s) and (own_s[0] > anchor_s[-1] or anchor_s[0] > own_s[-1]):
             log.warning(
                 "%s: the %s times (%.3f to %.3f s) and the %s times (%.3f to %.3f s) do not overlap; if a "
                 "counter stamped one of them, give its origin with `mrs decode --time-origin`",
-                *(source, topic, *table["time_s"][[0, -1]], anchor, *spans[anchor]["time_s"][[0, -1]]),
+                *(source, topic, *own_s[[0, -1]], anchor, *anchor_s[[0, -1]]),
             )
 
 

@@ -6,7 +6,7 @@ from mrs.errors import InputError
 from mrs.logs.folder import open_recording
 from mrs.logs.plausibility import check_positions
 from mrs.logs.sensors import require
-from mrs.logs.tables.sorting import read_table, whole_in_order
+from mrs.logs.tables.reader import read_table, whole_in_order
 from mrs.table import Table, to_chunks
 from mrs_messages import PositionReport, topics
 

@@ -13,11 +13,9 @@ from mrs.errors import InputError
 from mrs.files import open_text, read_text, written_whole
 from mrs.logs.drive import Drive, write_drive
 from mrs.logs.folder import FILES, REFERENCE_FILE, VEHICLE_FILE, find_file
-from mrs.sim import city, hand, routes, sensors
+from mrs.sim import city, routes, sensors
 from mrs.sim.imu import body_from_imu, imu_table
-from mrs.sim.ins import ins_table
 from mrs.sim.motion import Array, MapMotion, swell
-from mrs.sim.sensors import within
 from mrs.sim.settings import ZERO, ImuModel, Route, Scenario
 from mrs.sim.trajectory import Trajectory
 from mrs.table import Table
@@ -27,11 +25,11 @@ ROUTES: dict[Route, tuple[Kind, Callable[[Scenario, Array, np.random.Generator],
     "highway": ("car", routes.highway),
     "climb": ("car", routes.climb),
     "city": ("car", city.city),
-    "still": ("car", hand.still),
+    "still": ("car", routes.still),
     "boat": ("boat", routes.boat),
-    "handheld": ("free", hand.handheld),
-    "moves": ("free", hand.moves),
-    "hill": ("free", hand.hill),
+    "handheld": ("free", routes.handheld),
+    "moves": ("free", routes.moves),
+    "hill": ("free", routes.hill),
 }
 KNOT_S = 0.05
 MARGIN_S = 2.0  # the splines reach past both ends, for time offsets and clean derivatives
@@ -50,7 +48,7 @@ def simulate(scenario: Scenario) -> Drive:
         "odometer": (scenario.odometer, sensors.odometer_table),
         "steering": (scenario.steering, sensors.steering_table),
         "mag": (scenario.mag, partial(sensors.mag_table, body_from_imu=mounting)),
-        "ins": (scenario.ins, ins_table),
+        "ins": (scenario.ins, sensors.ins_table),
     }
     tables = {}
     for (topic, (model, make)), rng in zip(makers.items(), rngs, strict=True):
@@ -58,7 +56,7 @@ def simulate(scenario: Scenario) -> Drive:
             # An IMU's row covers the interval before its time, so the first comes one step in.
             time_s = _times_s(scenario, model.rate_hz)[1 if topic == "imu" else 0 :]
             table = {"time_s": scenario.start_time_s + time_s} | make(model, trajectory, time_s, rng)
-            if (lost := within(time_s, getattr(model, "outages_s", ()))).any():
+            if (lost := sensors.within(time_s, getattr(model, "outages_s", ()))).any():
                 table = {name: column[~lost] for name, column in table.items()}
             if not lost.all():
                 tables[topic] = table

@@ -7,11 +7,10 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from harness.support import mrs, shared
-from mrs.analysis.compare import during, errors, summarise
-from mrs.analysis.offsets import fit_offsets
+from mrs.analysis.compare import during, errors, fit_offsets, summarise
 from mrs.cli.main import main
 from mrs.errors import InputError
-from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.reader import read_table
 from mrs.logs.tables.writer import write_table
 from mrs.table import take_rows
 from mrs_messages.fields import ATTITUDE, POSITION, VELOCITY

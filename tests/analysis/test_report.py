@@ -1,4 +1,5 @@
 import re
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,13 @@ import pytest
 from harness.browser import opened
 from harness.support import mrs, shared
 from mrs.analysis.page.plots import band, line
-from mrs.analysis.report.build import solved
 from mrs.analysis.report.findings import findings
 from mrs.analysis.report.formatting import duration, length, percent, quantity
+from mrs.analysis.report.run import solved
 from mrs.analysis.report.sections import report_page
 from mrs.analysis.report.track import shape_rows
 from mrs.logs.drive import read_drive, write_drive
+from mrs.logs.recording.schema import to_json
 from mrs.logs.recording.writer import RecordingWriter
 from mrs.nav.settings import estimator_settings
 from mrs.sim.city import city_osm
@@ -174,9 +176,9 @@ def test_the_page_in_a_browser(faulty, tmp_path):
 
 def test_a_recording_gets_a_dated_report(tmp_path):
     fixes = simulate(Scenario(duration_s=20, imu=False, start_time_s=1_710_504_000)).stream("gps")
-    with RecordingWriter(tmp_path / "run.mcap", [topics.GPS]) as writer:
+    with closing(RecordingWriter(tmp_path / "run.mcap", [topics.GPS])) as writer:
         for fix in fixes:
-            writer.add(fix.time_s, "gps", fix)
+            writer.add_json(fix.time_s, "gps", to_json(fix))
     assert "no outage" in mrs("report", "run.mcap", cwd=tmp_path).stdout
     assert "2024-03-15 12:00:00 UTC" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from harness.support import ROOT, mrs
-from mrs.analysis.tune import tune
+from mrs.analysis.tune.fitting import tune
 from mrs.analysis.tune.search import ParameterSpace, Search
 from mrs.analysis.tune.trials import decimated, trials
 from mrs.cli.main import main
 from mrs.errors import InputError
 from mrs.logs.drive import write_drive
-from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.reader import read_table
 from mrs.nav.settings import estimator_settings
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario

@@ -4,8 +4,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from mrs.errors import InputError
-from mrs.logs.importers.decode import decode
-from mrs.logs.importers.sources import Reading
+from mrs.logs.importers.decode import Reading, decode
 from tests.logs.logged import UNIX_S, assert_same
 
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -10,9 +11,10 @@ from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs.logs.drive import Drive, read_drive, read_windows, stream, write_drive
 from mrs.logs.folder import FILES, drive_topics
+from mrs.logs.recording.schema import to_json
 from mrs.logs.recording.writer import RecordingWriter
 from mrs.logs.tables import parser
-from mrs.logs.tables import sorting as table
+from mrs.logs.tables import reader as table
 from mrs.table import concatenate, row_count
 from mrs_messages import GnssFix, topics
 from mrs_messages.fields import ACCEL, GYRO
@@ -101,9 +103,13 @@ def test_a_stream_passes_on_empty_cells_and_counts_damaged_lines(folder, caplog)
 
 def test_a_recording_is_a_drive(folder):
     messages = list(read_drive(folder).messages())
-    with RecordingWriter(folder / "r.mcap", [topics.IMU, topics.GPS], '[vehicle]\nkind = "boat"') as writer:
+    with closing(
+        RecordingWriter(folder / "r.mcap", [topics.IMU, topics.GPS], '[vehicle]\nkind = "boat"')
+    ) as writer:
         for message in messages:
-            writer.add(message.time_s, "gps" if isinstance(message, GnssFix) else "imu", message)
+            writer.add_json(
+                message.time_s, "gps" if isinstance(message, GnssFix) else "imu", to_json(message)
+            )
     drive = read_drive(folder / "r.mcap")
     assert (drive_topics(folder / "r.mcap"), drive.vehicle.vehicle.kind) == (["gps", "imu"], "boat")
     assert list(drive.messages()) == messages

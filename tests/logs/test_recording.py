@@ -4,6 +4,7 @@ import resource
 import subprocess
 import sys
 import tracemalloc
+from contextlib import closing
 
 import pytest
 from hypothesis import given, settings
@@ -15,6 +16,7 @@ from mrs.errors import InputError
 from mrs.logs.recording import format as recording_format
 from mrs.logs.recording import writer as recording_writer
 from mrs.logs.recording.reader import Recording, is_recording
+from mrs.logs.recording.schema import to_json
 from mrs.logs.recording.writer import RecordingWriter
 from mrs_messages import OdometerSample, RawBytes, topics
 
@@ -42,7 +44,7 @@ def fill(writer, seconds):
                 ("odometer", OdometerSample(time_s=time_s, speed_m_s=time_s / 3)),
                 ("raw", RawBytes(time_s=time_s, component="gps", data=bytes([255, tenth, 0]))),
             ):
-                writer.add(START_S + time_s, name, message)
+                writer.add_json(START_S + time_s, name, to_json(message))
                 written.append(message)
             if tenth in (4, 9):
                 writer.flush()
@@ -63,7 +65,7 @@ def read_by_library(path):
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     path = tmp_path_factory.mktemp("recording") / "whole.mcap"
-    with RecordingWriter(path, TOPICS, DEPLOYMENT, run="one") as writer:
+    with closing(RecordingWriter(path, TOPICS, DEPLOYMENT, run="one")) as writer:
         written = fill(writer, range(5))
     return path, written
 
@@ -118,7 +120,7 @@ def test_a_file_cut_anywhere_keeps_every_whole_chunk_and_can_be_continued(whole,
         kept = 10 * sum(c.chunk_start_offset + c.chunk_length <= size for c in chunks)
         assert read(cut) == written[:kept]
         assert sum(Recording(cut).topics.values()) == kept
-        with RecordingWriter(cut, TOPICS, run="one") as writer:
+        with closing(RecordingWriter(cut, TOPICS, run="one")) as writer:
             more = fill(writer, [9])
         assert read(cut) == written[:kept] + more
         assert len(read_by_library(cut)) == sum(Recording(cut).topics.values()) == kept + 20
@@ -143,13 +145,13 @@ def test_damage_anywhere_loses_messages_but_invents_none(whole, data):
 
 def test_an_existing_file_is_replaced_only_when_asked(tmp_path):
     path = tmp_path / "a.mcap"
-    with RecordingWriter(path, TOPICS, run="one") as writer:
+    with closing(RecordingWriter(path, TOPICS, run="one")) as writer:
         written = fill(writer, [0])
         with pytest.raises(InputError, match="another recorder"):
             RecordingWriter(path, TOPICS, overwrite=True)
     with pytest.raises(InputError, match="--overwrite"):
         RecordingWriter(path, TOPICS, run="two")
-    with RecordingWriter(path, TOPICS, run="one", overwrite=True) as writer:  # a restart
+    with closing(RecordingWriter(path, TOPICS, run="one", overwrite=True)) as writer:  # a restart
         written += fill(writer, [1])
     assert read(path) == written
     RecordingWriter(path, TOPICS, run="two", overwrite=True).close()
@@ -173,7 +175,7 @@ def test_a_write_that_fails_leaves_a_valid_file(tmp_path):
 
 def test_memory_does_not_grow_with_the_number_of_chunks(tmp_path, monkeypatch):
     monkeypatch.setattr(recording_writer.os, "fsync", lambda _: None)
-    with RecordingWriter(tmp_path / "a.mcap", TOPICS) as writer:
+    with closing(RecordingWriter(tmp_path / "a.mcap", TOPICS)) as writer:
         fill(writer, range(5))
         tracemalloc.start()
         fill(writer, range(5, 205))

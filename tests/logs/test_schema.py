@@ -4,7 +4,7 @@ import math
 import jsonschema
 import pytest
 
-from mrs.logs.schema import flat_schema, from_json, to_json
+from mrs.logs.recording.schema import flat_schema, from_json, to_json
 from mrs_messages import (
     AidStatus,
     ComponentStatus,

@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 
 from mrs.errors import InputError
 from mrs.logs.tables import parser
-from mrs.logs.tables import sorting as table
+from mrs.logs.tables import reader as table
 from mrs.logs.tables.columns import recognise
-from mrs.logs.tables.reader import TableFile
-from mrs.logs.tables.sorting import in_order, read_table
+from mrs.logs.tables.reader import TableFile, in_order, read_table
 from mrs.table import concatenate
 from tests.logs.logged import UNIX_S, assert_same, csv_text, slalom
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrs.logs.solution import SOLUTION_COLUMNS, read_solution
-from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.reader import read_table
 from mrs.logs.tables.writer import decimals, format_rows, format_rows_compiled, table_writer, write_table
 from mrs.table import to_messages, to_table
 from mrs_messages import GnssFix, ImuSample, PositionReport

@@ -67,10 +67,6 @@ def spoken(key: str) -> str:
     return " ".join(PHRASES.get(word, word) for word in key.split("_"))
 
 
-def mode_name(mode: str) -> str:
-    return "GNSS only" if mode == "gnss_only" else mode
-
-
 def fixed(value: float, decimals: int) -> str:
     """With that many decimals, and a true minus sign."""
     return f"{value:z.{decimals}f}".replace("-", "−")

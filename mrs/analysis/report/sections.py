@@ -15,7 +15,6 @@ from mrs.analysis.report.formatting import (
     duration,
     fixed,
     length,
-    mode_name,
     number,
     percent,
     quantity,
@@ -244,7 +243,7 @@ def add_timeline(page: Page, run: Run) -> None:
     traces, rows = [], []
     for mode, colour in MODE_COLOURS.items():
         if spans := run.modes.get(mode):
-            traces.append(_bars(run, "Mode", spans, mode_name(mode), colour))
+            traces.append(_bars(run, "Mode", spans, spoken(mode), colour))
     for stream in run.streams.values():
         label, longest = capital(stream.name), "–"
         traces.append(_bars(run, label, [(stream.times_s[0], stream.times_s[-1])], "samples", "#c3cbd6"))

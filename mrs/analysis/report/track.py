@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from mrs.analysis.compare import during
 from mrs.analysis.page.document import Figure, Html, Page, plot_text, tag
 from mrs.analysis.page.plots import INK, Trace, extremes
-from mrs.analysis.report.formatting import mode_name, number
+from mrs.analysis.report.formatting import number, spoken
 from mrs.analysis.report.run import Run
 from mrs.analysis.series import Array, change_rows, column, positioned
 from mrs.nav.math.earth import tangent_ned_m
@@ -70,7 +70,7 @@ def by_mode(run: Run, rows: Array, columns: dict[str, Array]) -> list[Trace]:
                 key: np.where(drawn, data[rows], np.nan)[ended].astype("f4") for key, data in columns.items()
             }
             style = {"mode": "lines", "line": {"color": colour, "width": 3}}
-            traces.append(values | style | {"name": mode_name(mode), "showlegend": mode in run.modes})
+            traces.append(values | style | {"name": spoken(mode), "showlegend": mode in run.modes})
     return traces
 
 

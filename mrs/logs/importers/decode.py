@@ -1,25 +1,38 @@
-"""Logs of any kind, joined into one drive on one clock."""
+"""Logs of any kind, each read by the importer of its format, and joined into one drive on one clock."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mrs.config.settings import check
 from mrs.config.toml import apply_overrides, merged
 from mrs.config.vehicle import Triple, Vehicle
+from mrs.devices.codecs.registry import codec_type
 from mrs.devices.timing.gps_time import gps_from_utc, is_utc, utc_from_gps
 from mrs.errors import InputError
 from mrs.logs import plausibility
-from mrs.logs.drive import Drive
-from mrs.logs.folder import REFERENCE_FILE, VEHICLE_FILE, drive_vehicle, find_file
-from mrs.logs.importers.sources import REFERENCE, Reading, Source, read_sources
+from mrs.logs.drive import Drive, read_drive
+from mrs.logs.folder import (
+    REFERENCE_FILE,
+    VEHICLE_FILE,
+    drive_files,
+    drive_vehicle,
+    find_file,
+    open_recording,
+)
+from mrs.logs.importers import text
+from mrs.logs.importers.capture import find_codec, read_captures
+from mrs.logs.importers.rosbag import is_bag, read_bag
+from mrs.logs.importers.text import REFERENCE
 from mrs.logs.plausibility import with_units
 from mrs.logs.sensors import own_rows, require, sensor_columns
 from mrs.logs.solution import SOLUTION_COLUMNS
-from mrs.table import Table, concatenate, row_count, take_rows
+from mrs.logs.tables.reader import Hints, TableFile, whole_in_order
+from mrs.table import Table, concatenate, row_count, take_rows, to_table
 from mrs.units import DAY_S
 from mrs_messages.fields import POSITION
 
@@ -34,6 +47,28 @@ class TimeOrigin:
     count: float | None = None
 
 
+@dataclass(frozen=True)
+class Reading:
+    """How to read logs. `columns` has a list of names for each table that needs one, in the files' order."""
+
+    columns: Sequence[Sequence[str]] = ()
+    hints: Hints = field(default_factory=Hints)
+    ros_topics: Sequence[str] = ()
+    codec: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Source:
+    """What one log gave. Each of its tables may still have other sensors' columns, and unknown units."""
+
+    name: str
+    tables: dict[str, Table]
+    time_unit_s: float = 1.0
+    mixed: bool = False
+    vehicle: Vehicle | None = None
+    rotation_deg: Triple | None = None
+
+
 def decode(
     paths: Sequence[Path],
     reading: Reading | None = None,
@@ -44,7 +79,7 @@ def decode(
     overrides: Sequence[str] = (),
 ) -> Drive:
     """The drive that these logs hold. Its times count from `zero_s`; `overrides` change its vehicle."""
-    sources = read_sources(paths, reading or Reading(), own_clocks=origin is not None)
+    sources = _read_sources(paths, reading or Reading(), own_clocks=origin is not None)
     names = ", ".join(map(str, paths))
     if all(source.tables and not any(map(row_count, source.tables.values())) for source in sources):
         raise InputError(f"{names}: there are no rows to make a drive of")
@@ -162,3 +197,73 @@ def _joined(parts: Sequence[Table], topic: str) -> Table:
     if repeats := row_count(table) - len(first):
         log.warning("%s: rows with the time of an earlier one, left out: %d", topic, repeats)
     return take_rows(table, first)
+
+
+def _read_sources(paths: Sequence[Path], reading: Reading, own_clocks: bool = False) -> list[Source]:
+    """Read every file; a drive's folder stands for its files.
+
+    A capture with no GNSS time is taken to start with the other captures, unless `own_clocks`.
+    """
+    sources, captures = [], []
+    unused_columns = list(reading.columns)
+    files = [file for given in paths for file in _expanded(given)]
+    if reading.ros_topics and not any(map(is_bag, files)):
+        raise InputError("--topic: no file is a ROS bag")
+    for path in files:
+        if open_recording(path):
+            drive = read_drive(path)
+            sources.append(Source(str(path), drive.tables, vehicle=drive.vehicle))
+        elif is_bag(path):
+            sources.append(Source(str(path), read_bag(path, reading.ros_topics)))
+        elif table := text.open_by_header(path, reading.hints):
+            sources.append(_table_source(table))
+        elif ("codec" in reading.codec and not text.fits_given_names(path, unused_columns)) or find_codec(
+            path
+        ):
+            captures.append(path)
+        else:
+            sources.append(_table_source(text.open_by_given_names(path, reading.hints, unused_columns)))
+    if unused_columns:
+        raise InputError(f"--columns {','.join(unused_columns[0])}: no table is left for these names")
+    if captures:
+        sources += _capture_sources(captures, reading.codec, own_clocks)
+    elif "codec" in reading.codec:
+        raise InputError("--codec: no file is a device's capture")
+    elif reading.codec:
+        key = next(iter(reading.codec))
+        raise InputError(f"{key}: it is no key of {VEHICLE_FILE}, and no file is a device's capture")
+    return sources
+
+
+def _expanded(path: Path) -> list[Path]:
+    try:
+        if not path.is_dir() and not path.is_file():
+            path.stat()
+            raise InputError(f"{path}: it is a pipe or a device; save it as a file first")
+        if is_bag(path) or path.is_file():
+            return [path]
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    return [*drive_files(path).values(), *filter(None, [find_file(path, REFERENCE_FILE)])]
+
+
+def _table_source(file: TableFile) -> Source:
+    tables = text.read_sensors(file)
+    return Source(str(file.path), tables, file.time_unit_s, mixed=len(tables) > 1)
+
+
+def _capture_sources(paths: Sequence[Path], options: Mapping[str, Any], apart: bool) -> list[Source]:
+    if apart and len(paths) > 1:
+        keys = {
+            path: codec_type(options.get("codec") or find_codec(path) or "").model_fields for path in paths
+        }
+        unknown = options.keys() - {key for known in keys.values() for key in known}
+        own = {path: {k: v for k, v in options.items() if k in keys[path] or k in unknown} for path in paths}
+        return [source for path in paths for source in _capture_sources([path], own[path], apart)]
+    capture = read_captures(paths, options)
+    for line in capture.summary:
+        log.info("%s", line)
+    name = ", ".join(map(str, paths))
+    tables = {topic: to_table(messages) for topic, messages in capture.messages.items() if messages}
+    tables = {topic: whole_in_order([table], name) for topic, table in tables.items()}
+    return [Source(name, tables, rotation_deg=capture.imu_rotation_deg)]

@@ -25,7 +25,7 @@ from mcap.stream_reader import breakup_chunk
 from mcap.writer import MCAP0_MAGIC
 
 from mrs.files import read_text
-from mrs.logs.schema import flat_schema
+from mrs.logs.recording.schema import flat_schema
 from mrs_messages import Topic
 
 PROFILE = "mrs"

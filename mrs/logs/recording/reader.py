@@ -21,7 +21,7 @@ from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs.files import read_text
 from mrs.logs.recording.format import DAMAGE, MAX_RECORD_BYTES, VERSION, read_metadata, spans, unpack_chunk
-from mrs.logs.schema import from_json
+from mrs.logs.recording.schema import from_json
 from mrs_messages.topics import TOPICS
 
 log = logging.getLogger(__name__)

@@ -8,12 +8,13 @@ the process dies it is a whole MCAP file that lacks only its index.
 import contextlib
 import fcntl
 import itertools
+import math
 import os
 import tempfile
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import zstandard
 from mcap import records
@@ -36,7 +37,6 @@ from mrs.logs.recording.format import (
     unpack_chunk,
     write_all,
 )
-from mrs.logs.schema import to_json
 from mrs_messages import Message, Topic
 
 CHUNK_BYTES = 1 << 20
@@ -45,6 +45,8 @@ STEP_NS = 1000
 
 _DATA_END = packed(records.DataEnd(0))
 _TRAILER = _DATA_END + packed(records.Footer(0, 0, 0)) + MCAP0_MAGIC
+
+_NEAR_S = 2.5  # two of a replay's windows
 
 
 def exists_error(path: Path) -> InputError:
@@ -96,12 +98,6 @@ class RecordingWriter:
                 _sync_folder(path.parent)
             self._files = files.pop_all()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     @property
     def messages(self) -> int:
         """How many messages are safely written."""
@@ -112,11 +108,8 @@ class RecordingWriter:
         """When the last message was recorded."""
         return self._last_ns / 1e9
 
-    def add(self, recorded_s: float, topic: str, message: Message) -> None:
-        """Add a message. A time that is not after the one before is moved up to be."""
-        self.add_json(recorded_s, topic, to_json(message))
-
     def add_json(self, recorded_s: float, topic: str, data: bytes) -> None:
+        """Add a message. A time that is not after the one before is moved up to be."""
         time_ns = max(round(recorded_s * 1e6) * 1000, self._last_ns + STEP_NS)
         self._hold(records.Message(self._channel_ids[topic], time_ns, data, time_ns, sequence=0))
         if self._chunk.count >= CHUNK_BYTES:
@@ -224,3 +217,40 @@ def _sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+class RecordingTime:
+    """When a message counts as recorded: live, on arrival. In a replay it runs at the drive's own pace, at
+    any speed, so that the new recording plays as the drive did. Within a topic it never goes back.
+    """
+
+    def __init__(self, not_before_s: float) -> None:
+        self._not_before_s = not_before_s
+        self._shift_s: float | None = None  # from the drive's recorded time to ours
+        self._played_s = 0.0
+        self._lag_s = 0.0  # of the drive's recorded time behind its messages' own
+        self._last_s: dict[str, float] = {}
+
+    @property
+    def settled_s(self) -> float:
+        """What is later must wait to be written, since inputs from before it are still to be played."""
+        return math.inf if self._shift_s is None else self._played_s + self._shift_s
+
+    def of(self, topic: str, message: Message, arrived_s: float, played_s: float | None) -> float:
+        """`played_s` is when the drive recorded it, for a message that was played."""
+        own_s: float | None = getattr(message, "time_s", None)
+        if played_s is not None:
+            if self._shift_s is None:
+                self._shift_s = max(arrived_s, self._not_before_s) - played_s
+            self._played_s = played_s
+            if own_s is not None:
+                self._lag_s = played_s - own_s
+        if self._shift_s is None:
+            found_s = arrived_s
+        elif played_s is None and own_s is not None and abs(own_s + self._lag_s - self._played_s) <= _NEAR_S:
+            # Inputs are played in windows. What is made from them belongs at its own time within one.
+            found_s = own_s + self._lag_s + self._shift_s
+        else:
+            found_s = self.settled_s
+        self._last_s[topic] = max(found_s, self._last_s.get(topic, found_s))
+        return self._last_s[topic]

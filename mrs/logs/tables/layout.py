@@ -11,8 +11,7 @@ from pathlib import Path
 from mrs.errors import InputError
 from mrs.files import open_text
 from mrs.logs.tables.cells import DecimalMark, decimal_mark, is_missing, is_time, is_value
-from mrs.logs.tables.columns import recognise
-from mrs.logs.tables.units import is_unit
+from mrs.logs.tables.columns import is_unit, recognise
 
 SPACES = " "
 COMMENT_MARKS = ("#", "%", "//", "```")

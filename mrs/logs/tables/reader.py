@@ -1,10 +1,10 @@
-"""The one reader of text tables: a file's own columns in, ours out."""
+"""The one reader of text tables: a file's own columns in, ours out, in the order of time."""
 
 import dataclasses
 import logging
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -20,16 +20,18 @@ from mrs.logs.tables.parser import FILLER, Parser, RowParser
 from mrs.logs.tables.times import Timebase
 from mrs.logs.tables.writer import FORMULA_STARTS
 from mrs.progress import Advance
-from mrs.table import Table
+from mrs.table import Table, concatenate, row_count, take_rows
 from mrs_messages import FixKind, Mode
 
 log = logging.getLogger(__name__)
 
-"""Columns of one length. An empty cell of a number column is NaN; text columns, such as `mode`, hold str."""
 
 SKIP = ("", "-", "_", "skip")
 _KEYWORDS = {"mode": get_args(Mode), "fix_kind": get_args(FixKind)}
 _TIME_PARTS = (*TIME_COLUMNS, "date", "week", "fraction_s")
+
+SORTED_ROWS = 50_000
+"""How far a row may be from its place, in a file that is not read whole."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -236,3 +238,59 @@ def _with_helpers_applied(table: Table) -> Table:
         if up in table:
             table.setdefault(up.replace("_u_", "_d_"), sign * table.pop(up))
     return table
+
+
+def read_table(path: Path) -> Table:
+    """A file's columns under our names and in our units. An empty cell of a number column is NaN."""
+    return whole_in_order(TableFile(path).chunks(), path)
+
+
+def whole_in_order(chunks: Iterable[Table], source: Path | str) -> Table:
+    """The chunks as one table, sorted by time, without the rows that have none."""
+    (table,) = in_order([concatenate(list(chunks))], source)
+    return table
+
+
+def in_order(chunks: Iterable[Table], source: Path | str) -> Iterator[Table]:
+    """The same, holding back only enough rows to sort them. There is always one piece at least."""
+    held: list[Table] = []
+    given_s = -np.inf
+    untimed = stepped_back = late = 0
+
+    def sorted_rows() -> Table:
+        nonlocal untimed, stepped_back, late
+        table = held[0] if len(held) == 1 else concatenate(held)
+        if "time_s" not in table:
+            return table
+        time_s = table["time_s"]
+        usable = np.isfinite(time_s) & (time_s >= given_s)
+        if not usable.all():
+            untimed += int(np.sum(~np.isfinite(time_s)))
+            late += int(np.sum(np.isfinite(time_s) & ~usable))
+            table = take_rows(table, usable)
+        if late > SORTED_ROWS // 100:
+            raise InputError(
+                f"{source}: rows are more than {SORTED_ROWS} out of order; `mrs decode` sorts them"
+            )
+        if steps := int(np.sum(np.diff(table["time_s"]) < 0)):
+            stepped_back += steps
+            table = take_rows(table, np.argsort(table["time_s"], kind="stable"))
+        return table
+
+    for chunk in chunks:
+        if sum(map(row_count, held)) >= 3 * SORTED_ROWS:
+            table = sorted_rows()
+            held = [take_rows(table, slice(-SORTED_ROWS, None))]
+            if row_count(ready := take_rows(table, slice(-SORTED_ROWS))):
+                given_s = ready["time_s"][-1] if "time_s" in ready else given_s
+                yield ready
+        held.append(chunk)
+    table = sorted_rows()
+    for count, what in (
+        (untimed, "rows with no time, left out"),
+        (late, "rows far out of order, left out"),
+        (stepped_back, "steps back in time, now sorted"),
+    ):
+        if count:
+            log.warning("%s: %s: %d", source, what, count)
+    yield table

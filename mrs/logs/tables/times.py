@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from mrs.devices.timing.gps_time import GPS_EPOCH_S, WEEK_S, utc_from_gps
 from mrs.errors import InputError
 from mrs.logs.tables.cells import day_order, is_time, is_value, number, seconds
-from mrs.logs.tables.columns import Column
+from mrs.logs.tables.columns import Column, unit_names
 from mrs.logs.tables.layout import TableLayout
-from mrs.logs.tables.units import unit_names
 from mrs.units import DAY_S
 
 Array = NDArray[np.float64]

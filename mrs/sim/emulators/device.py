@@ -1,24 +1,30 @@
-"""One device on a pseudo-terminal."""
+"""One device on a pseudo-terminal, and what it does with the updates that it is sent if it is an INS."""
 
 import math
 import os
 import select
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from mrs.devices.settings import DeviceSettings
+from mrs.devices.settings import STALE_UPDATE_S, DeviceSettings
 from mrs.logs.drive import Drive
-from mrs.sim.emulators.ins import EmulatedIns
+from mrs.nav.math import earth
 from mrs.table import Table
-from mrs_messages import InsSolution, Measurement
+from mrs.units import STANDARD_GRAVITY_M_S2
+from mrs_messages import InsSolution, InsUpdate, Measurement
+from mrs_messages.fields import POSITION, VELOCITY
 
-PATIENCE_S = 2.0
+HOST_TIMEOUT_S = 2.0
 MOST_UNPOLLED_S = 0.02
 COUNTED_TOPICS = ("imu", "odometer")
+
+SCHULER_RAD_S = math.sqrt(STANDARD_GRAVITY_M_S2 / earth.RADIUS_M)
+REMEMBERED_SOLUTIONS = 1024
 
 
 class EmulatedDevice:
@@ -83,7 +89,7 @@ class EmulatedDevice:
     def awaits_poll(self) -> bool:
         """Whether the drive should wait for a host that polls, but has fallen behind."""
         behind_s = self._measured_s - self._unpolled_since_s
-        return behind_s > MOST_UNPOLLED_S and time.monotonic() - self._polled_at_s < PATIENCE_S
+        return behind_s > MOST_UNPOLLED_S and time.monotonic() - self._polled_at_s < HOST_TIMEOUT_S
 
     def answer(self) -> None:
         """Read what the host has written, and act on it."""
@@ -101,7 +107,7 @@ class EmulatedDevice:
                 data = data[os.write(self._master, data) :]
                 self._host_reads = True
             except BlockingIOError:
-                if not (self._host_reads and select.select([], [self._master], [], PATIENCE_S)[1]):
+                if not (self._host_reads and select.select([], [self._master], [], HOST_TIMEOUT_S)[1]):
                     self._host_reads = False
                     return
 
@@ -118,3 +124,46 @@ def resampled(table: Table, rate_hz: float) -> Table:
         integral = np.concatenate([[0.0], np.cumsum(np.nan_to_num(table[name][1:]) * steps_s)])
         result[name] = np.diff(np.interp(edges_s, time_s, integral)) * rate_hz
     return result
+
+
+class EmulatedIns:
+    """Shifts a recorded, unaided solution by what the updates have changed.
+
+    An update is about its own `time_s`, a little in the past. Tilts are left as they are.
+    """
+
+    def __init__(self) -> None:
+        self._shift_m = np.zeros(3)
+        self._shift_m_s = np.zeros(3)
+        self._pull_m_s2 = np.zeros(3)
+        self._sent: deque[InsSolution] = deque(maxlen=REMEMBERED_SOLUTIONS)
+
+    def solution(self, unaided: InsSolution) -> InsSolution:
+        """The next solution that the navigator sends."""
+        step_s = unaided.time_s - self._sent[-1].time_s if self._sent else 0.0
+        # A changed velocity turns the navigator's level, and gravity then pulls it back: Schuler's swing.
+        self._pull_m_s2[:2] -= SCHULER_RAD_S**2 * self._shift_m_s[:2] * step_s
+        self._shift_m_s += self._pull_m_s2 * step_s
+        self._shift_m += self._shift_m_s * step_s
+        values = (*earth.displaced(_point(unaided), self._shift_m), *(_velocity(unaided) + self._shift_m_s))
+        shifted = dict(zip((*POSITION, *VELOCITY), map(float, values), strict=True))
+        self._sent.append(unaided.model_copy(update=shifted))
+        return self._sent[-1]
+
+    def take(self, update: InsUpdate) -> None:
+        """Act on an update, from the next solution on."""
+        if not self._sent or self._sent[-1].time_s - update.time_s > STALE_UPDATE_S:
+            return
+        then = min(self._sent, key=lambda sent: abs(sent.time_s - update.time_s))
+        if update.kind == "zero_velocity":
+            self._shift_m_s -= _velocity(then)
+        else:
+            self._shift_m += earth.offset_ned_m(_point(then), _point(update))
+
+
+def _point(message: InsSolution | InsUpdate) -> tuple[float | None, ...]:
+    return message.lat_deg, message.lon_deg, message.height_m
+
+
+def _velocity(solution: InsSolution) -> np.ndarray:
+    return np.array([solution.vel_n_m_s, solution.vel_e_m_s, solution.vel_d_m_s])

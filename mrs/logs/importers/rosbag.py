@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mrs.errors import InputError, nearest
-from mrs.logs.tables.sorting import whole_in_order
+from mrs.logs.tables.reader import whole_in_order
 from mrs.progress import progress
 from mrs.table import Table, row_count, take_rows
 from mrs_messages.fields import ACCEL, GYRO, MAG, POSITION, POSITION_SIGMAS, VELOCITY
