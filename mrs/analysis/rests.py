@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrs.analysis.series import Array, median_step
+from mrs.analysis.series import Array, change_rows, median_step
 from mrs.errors import InputError
 from mrs.table import Table
 from mrs_messages.fields import ACCEL, GYRO
@@ -74,10 +74,5 @@ def find_rests(imu: ImuArrays) -> list[slice]:
     still &= np.linalg.norm(means - np.median(means[still], axis=0), axis=1) < SLOWEST_TURN_RAD_S
     # A block is inside a rest if it joins a still block on each side, so each rest loses its edges.
     link = np.r_[still[0], still[:-1] & still[1:] & joined, still[-1]]
-    return [slice(first * size, last * size) for first, last in _runs(link[:-1] & link[1:])]
-
-
-def _runs(mask: Array) -> list[tuple[int, int]]:
-    """The first index of each run of true values, and the index after its last."""
-    edges = np.flatnonzero(np.diff(np.r_[False, mask, False])).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+    edges = size * (change_rows(np.r_[False, link[:-1] & link[1:], False]) - 1)
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]

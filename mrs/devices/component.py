@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import anyio
@@ -13,9 +14,9 @@ from mrs.devices.ports.address import file_path, network_address, scheme, troubl
 from mrs.devices.ports.port import Port
 from mrs.devices.settings import DeviceSettings, command_bytes
 from mrs.devices.timing.playback import Pacer, PlaybackTiming
-from mrs.devices.timing.pulses import PulseSource
 from mrs.devices.timing.time_sync import Timing
 from mrs.errors import InputError
+from mrs.runtime.clock import Clock
 from mrs.runtime.component import Component, Topics
 from mrs.runtime.deploy.plan import Plan
 from mrs_messages import RawBytes, Topic, topics
@@ -26,6 +27,9 @@ MONITOR_PERIOD_S = 0.5
 
 GARBLED_BYTES = 16 * 1024  # more than any one frame
 GARBLED_FOR_S = 2.0
+
+PULSE_LATE_S = 3.0
+MARK_PERIOD_S = 1.0
 
 
 class Device(Component):
@@ -264,4 +268,53 @@ class LinkMonitor:
         if self._heard_s - self._useless_since_s > 2 * silence_s:
             wanted = " or ".join(topic.name for topic in self._settings.measured())
             return f"{port} speaks {codec} but gives no {wanted} data: switch those messages on"
+        return None
+
+
+class PulseSource:
+    """Tells `Timing` of each pulse per second, and of each mark sent. `problem` says why there are none."""
+
+    def __init__(self, timing: Timing, clock: Clock) -> None:
+        self.problem: str | None = None
+        self._timing = timing
+        self._clock = clock
+
+    def read_pps(self, device: Path, *, has_fix: bool) -> None:
+        """Take the last pulse. A receiver without a fix need not send any."""
+        self.problem = None
+        try:
+            age_s = pulse_age_s(device)
+        except OSError as error:
+            self.problem = f"cannot read pulses from {device}: {error.strerror}"
+            return
+        if age_s is not None and 0 <= age_s < PULSE_LATE_S:
+            self._timing.pulse(self._clock.now() - age_s)
+        elif has_fix:
+            self.problem = f"no pulses on {device}: time comes from arrivals instead"
+
+    async def send_marks(self, port: Port, line: str) -> None:
+        """Pulse the receiver's mark input, which it answers with the GNSS time of each edge."""
+        try:
+            while port.is_open:
+                await port.set_line(line, False)
+                await self._clock.sleep(MARK_PERIOD_S)
+                await port.set_line(line, True)  # asserted is low, at TTL levels
+                self._timing.mark(self._clock.now())
+        except OSError as error:
+            self.problem = f"cannot pulse {line.upper()} of {port.address}: {error.strerror}"
+
+
+def pulse_age_s(device: Path) -> float | None:
+    """How long ago `/dev/ppsN` last pulsed, or None if it never has. Raises OSError if it is not there.
+
+    The kernel shows the last edge as `SECONDS.NANOSECONDS#COUNT` on the computer's clock, so no thread need
+    wait for it. Any path outside /dev is read as such a file.
+    """
+    if device.parent == Path("/dev"):
+        device = Path("/sys/class/pps", device.resolve().name, "assert")
+    with device.open("rb") as file:
+        stamp, _, count = file.read(64).partition(b"#")
+    try:
+        return time.time() - float(stamp) if int(count) else None
+    except ValueError:
         return None

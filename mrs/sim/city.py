@@ -5,10 +5,9 @@ import math
 
 import numpy as np
 
-from mrs.sim.motion import Array, MapMotion, Script
-from mrs.sim.routes import CORNER_M_S, CORNER_S, change_speed, on_the_road, set_off, time_to_reach_s
+from mrs.sim.routes import CORNER_M_S, CORNER_S, Script, change_speed, on_the_road, set_off, time_to_reach_s
 from mrs.sim.settings import Scenario
-from mrs.sim.trajectory import map_to_earth
+from mrs.sim.trajectory import Array, MapMotion, map_to_earth
 
 BLOCK_M = 150.0
 REACH = 3  # the drive stays within this many blocks of its first crossing

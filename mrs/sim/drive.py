@@ -14,10 +14,8 @@ from mrs.files import open_text, read_text, written_whole
 from mrs.logs.drive import Drive, write_drive
 from mrs.logs.folder import FILES, REFERENCE_FILE, VEHICLE_FILE, find_file
 from mrs.sim import city, routes, sensors
-from mrs.sim.imu import body_from_imu, imu_table
-from mrs.sim.motion import Array, MapMotion, swell
 from mrs.sim.settings import ZERO, ImuModel, Route, Scenario
-from mrs.sim.trajectory import Trajectory
+from mrs.sim.trajectory import Array, MapMotion, Trajectory
 from mrs.table import Table
 
 ROUTES: dict[Route, tuple[Kind, Callable[[Scenario, Array, np.random.Generator], MapMotion]]] = {
@@ -41,9 +39,9 @@ def simulate(scenario: Scenario) -> Drive:
     """The drive of a scenario. Each sensor has random numbers of its own, so adding one changes no other."""
     route_rng, *rngs = np.random.default_rng(scenario.seed).spawn(7)
     trajectory = true_trajectory(scenario, route_rng)
-    mounting = body_from_imu(scenario.imu or ImuModel())
+    mounting = sensors.body_from_imu(scenario.imu or ImuModel())
     makers: dict[str, tuple[Any, Callable[..., Table]]] = {
-        "imu": (scenario.imu, imu_table),
+        "imu": (scenario.imu, sensors.imu_table),
         "gps": (scenario.gnss, sensors.gnss_table),
         "odometer": (scenario.odometer, sensors.odometer_table),
         "steering": (scenario.steering, sensors.steering_table),
@@ -105,7 +103,7 @@ def true_trajectory(scenario: Scenario, rng: np.random.Generator) -> Trajectory:
     sway_rng = rng.spawn(1)[0]
     motion = ROUTES[scenario.route][1](scenario, time_s, rng)
     if scenario.sway_deg:
-        sway = np.column_stack([swell(time_s, (1.3, 3.1, 8.0), sway_rng) for _ in range(3)])
+        sway = np.column_stack([routes.swell(time_s, (1.3, 3.1, 8.0), sway_rng) for _ in range(3)])
         sway_rad = math.radians(scenario.sway_deg) * sway * [1.0, 0.6, 0.3]
         aside = (1j * sway_rad[:, 0] - sway_rad[:, 1]) * np.exp(1j * motion.roll_pitch_yaw_rad[:, 2])
         shift_ned_m = SWAY_HEIGHT_M * np.column_stack([aside.real, aside.imag, 0 * time_s])

@@ -6,17 +6,28 @@ therefore disagrees with the simulator.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.spatial.transform import Rotation
 
 from mrs.config.vehicle import Triple
 from mrs.nav.math import earth
-from mrs.sim.motion import Array, MapMotion
 from mrs.sim.settings import Scenario
 
+Array = NDArray[Any]
+
 EARTH_RATE_ECEF_RAD_S = np.array([0.0, 0.0, earth.RATE_RAD_S])
+
+
+@dataclass(frozen=True)
+class MapMotion:
+    """A body on a flat map, one row for each instant. Angles run on past ±180°, and pitch past ±90°."""
+
+    position_ned_m: Array
+    roll_pitch_yaw_rad: Array
 
 
 def from_euler(roll_pitch_yaw_rad: Array) -> Rotation:

@@ -8,8 +8,7 @@ from scipy.signal import lfilter
 
 from harness.browser import opened
 from harness.support import mrs, shared
-from mrs.analysis.allan.noise import allan_deviation, analyse
-from mrs.analysis.allan.summary import as_json, as_page, as_text
+from mrs.analysis.allan import allan_deviation, analyse, as_json, as_page, as_text
 from mrs.analysis.rests import ImuArrays
 from mrs.errors import InputError
 from mrs.nav.settings import estimator_settings

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from harness.support import mrs, shared
-from mrs.analysis.calibration.procedure import calibrate
-from mrs.analysis.calibration.summary import as_text
+from mrs.analysis.calibration.procedure import as_text, calibrate
 from mrs.config.calibration import Calibration, read_calibration
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError

@@ -1,8 +1,7 @@
 import time
 
-from mrs.devices.component import LinkMonitor
+from mrs.devices.component import LinkMonitor, pulse_age_s
 from mrs.devices.settings import GpsSettings
-from mrs.devices.timing.pulses import pulse_age_s
 
 
 def after(reads, now_s, port="/dev/ttyS1"):

@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from mrs.nav.math import earth
 from mrs.sim.drive import simulate
-from mrs.sim.imu import interval_means
-from mrs.sim.motion import MapMotion
+from mrs.sim.routes import MapMotion
+from mrs.sim.sensors import interval_means
 from mrs.sim.settings import Scenario
 from mrs.sim.trajectory import Trajectory
 from tests.sim.truth import attitudes, points, vectors

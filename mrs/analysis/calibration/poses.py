@@ -79,6 +79,12 @@ def start_and_end(imu: ImuArrays, rows: slice) -> dict[str, float]:
     return {"start_s": imu.time_s[rows.start], "end_s": imu.time_s[rows.stop - 1]}
 
 
+def pose_row(imu: ImuArrays, pose: Pose, name: str, accel: float, gyro: float, tilt: Any) -> dict[str, Any]:
+    """A pose's row of residuals. `tilt` is in degrees, or None where it is on no face."""
+    residuals = {"accel_residual_m_s2": accel, "gyro_residual_rad_s": gyro, "tilt_deg": tilt}
+    return {"name": name, **start_and_end(imu, pose.rows), **residuals}
+
+
 def steps_s(imu: ImuArrays, rows: slice) -> Array:
     """The interval that each row stands for, as a column."""
     return np.diff(imu.time_s[rows.start - 1 : rows.stop])[:, None]

@@ -1,13 +1,13 @@
-"""Choosing the procedures that a recording allows, and joining their results into one calibration."""
+"""Running the procedures that a recording allows, and giving their results as one calibration."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mrs.analysis.calibration.faces import fit_faces
-from mrs.analysis.calibration.headings import fit_headings, has_headings
+from mrs.analysis.calibration.imu import fit_faces, fit_headings, has_headings
 from mrs.analysis.calibration.magnetometer import fit_magnetometer
 from mrs.analysis.calibration.poses import SHORTEST_POSE_S, Fit, IncompleteError, Site, pose_of
 from mrs.analysis.calibration.temperature import LEAST_RANGE_C, fit_temperature, rebased, widest_range_c
@@ -28,9 +28,17 @@ POOR_RESIDUALS = {
     "residual_deg": 2.0,
 }
 
+ALWAYS_PRINTED = {"version", "accel_bias_m_s2", "accel_matrix", "gyro_bias_rad_s", "gyro_matrix"}
+TRIADS = (
+    ("Accelerometers", "accel", "m_s2", "m/s²", 1.0),
+    ("Gyros", "gyro", "rad_s", "°/s", np.degrees(1)),
+    ("Magnetometer", "mag", "ut", "µT", 1.0),
+)
+"""The title, the prefix and unit of its keys, the unit to print, and the factor that leads there."""
+
 
 @dataclass(frozen=True)
-class Outcome:
+class CalibrationResult:
     """The calibration, and for each procedure that ran, its residuals and what it found."""
 
     calibration: Calibration
@@ -39,7 +47,7 @@ class Outcome:
     details: dict[str, Any]
 
 
-def calibrate(drive: Drive, base: Calibration | None = None) -> Outcome:
+def calibrate(drive: Drive, base: Calibration | None = None) -> CalibrationResult:
     """Run every procedure that the drive allows. What it does not measure is kept from `base`."""
     base = base or Calibration()
     imu = ImuArrays.of(drive.tables["imu"]) if "imu" in drive.tables else None
@@ -62,7 +70,7 @@ def calibrate(drive: Drive, base: Calibration | None = None) -> Outcome:
     values = {key: _plain(value) for fit in fits for key, value in fit.values.items()}
     details = {key: _plain(value) for fit in fits for key, value in fit.details.items()}
     calibration = check(Calibration, base.model_dump(exclude_unset=True) | values, "the result")
-    return Outcome(calibration, [fit.procedure for fit in fits], list(values), details)
+    return CalibrationResult(calibration, [fit.procedure for fit in fits], list(values), details)
 
 
 def _fit_imu(imu: ImuArrays, drive: Drive, base: Calibration, fits: list[Fit]) -> None:
@@ -156,3 +164,78 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list):
         return [_plain(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def as_json(outcome: CalibrationResult) -> dict[str, Any]:
+    calibration = outcome.calibration
+    result = calibration.model_dump(mode="json", include=ALWAYS_PRINTED | calibration.model_fields_set)
+    for sensor in ("accel", "gyro"):
+        result[f"{sensor}_scale"] = np.linalg.norm(result[f"{sensor}_matrix"], axis=1).tolist()
+    return result | {"procedures": outcome.procedures, "measured": outcome.measured} | outcome.details
+
+
+def as_text(outcome: CalibrationResult) -> str:
+    result = as_json(outcome)
+    found = [f"Found: {', '.join(outcome.procedures).replace('-', ' ')}"]
+    triads = [_triad(result, *triad) for triad in TRIADS]
+    paragraphs = [found, *triads, _poses(result), _temperature(result), _field(result)]
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+
+def _triad(
+    result: dict[str, Any], title: str, sensor: str, si_unit: str, unit: str, factor: float
+) -> list[str]:
+    rows = []
+    if (bias := f"{sensor}_bias_{si_unit}") in result["measured"]:
+        rows.append(_row(f"bias, {unit}", np.array(result[bias]) * factor))
+    if f"{sensor}_matrix" in result["measured"]:
+        matrix = np.array(result[f"{sensor}_matrix"])
+        scale = np.linalg.norm(matrix, axis=1)
+        rows.append(_row("scale error, %", 100 * (scale - 1)))
+        rows.append(_row("misalignment, °", np.degrees(np.arccos(np.clip(np.diag(matrix) / scale, -1, 1)))))
+    if "temperature" in result["procedures"] and sensor != "mag":
+        slope = np.array(result["temperature"][f"{sensor}_{si_unit}_per_c"])
+        rows.append(_row(f"slope, {unit} per °C", slope * factor))
+    return [f"{title:24}{'x':>12}{'y':>12}{'z':>12}", *rows] if rows else []
+
+
+def _poses(result: dict[str, Any]) -> list[str]:
+    if "poses" not in result:
+        return []
+    lines = [
+        f"{'Residuals':14}{'from, s':>15}{'for, s':>8}{'accel, m/s²':>13}{'gyro, °/s':>11}{'tilt, °':>9}"
+    ]
+    for pose in result["poses"]:
+        gyro_deg_s = np.degrees(pose["gyro_residual_rad_s"])
+        tilt = "" if pose["tilt_deg"] is None else f"{pose['tilt_deg']:9.2f}"
+        lines.append(f"{_when(pose)}{pose['accel_residual_m_s2']:z13.4f}{gyro_deg_s:11.4f}{tilt}")
+    for turn in result.get("turns", []):
+        miss = "" if turn["residual_deg"] is None else f", {turn['residual_deg']:.2f}° left over"
+        lines.append(f"{_when(turn)}       {turn['angle_deg']:+d}°{miss}")
+    return lines
+
+
+def _temperature(result: dict[str, Any]) -> list[str]:
+    if "temperature" not in result["procedures"]:
+        return []
+    drift = result["temperature"]
+    return [
+        f"Temperature: {drift['min_c']:.1f} to {drift['max_c']:.1f} °C; the slopes hold at"
+        f" {drift['reference_c']:.1f} °C. Residuals: {result['temperature_accel_residual_m_s2']:.2g} m/s²"
+        f" and {np.degrees(result['temperature_gyro_residual_rad_s']):.2g} °/s."
+    ]
+
+
+def _field(result: dict[str, Any]) -> list[str]:
+    if "mag_field_ut" not in result:
+        return []
+    part = "level part of the field" if result["mag_level_only"] else "field"
+    return [f"The {part} is {result['mag_field_ut']:.1f} µT. Residual: {result['mag_residual_ut']:.2f} µT."]
+
+
+def _row(label: str, values: Iterable[float]) -> str:
+    return f"  {label:22}" + "".join(f"{value:z12.4g}" for value in values)
+
+
+def _when(row: dict[str, Any]) -> str:
+    return f"  {row['name']:12}{row['start_s']:15.1f}{row['end_s'] - row['start_s']:8.1f}"

@@ -169,18 +169,11 @@ def add_innovations(page: Page, run: Run) -> None:
             mark = dots(marks, np.full(len(marks), EDGE_SIGMAS + 1.2), "rejected", RED, "x", 6)
             traces.append(mark | {"hovertemplate": "at %{x:,.6~g}"})
         axis = {"range": [-EDGE_SIGMAS - 0.5, EDGE_SIGMAS + 2.2], "tickvals": [-6, -2, 2, 6]}
-        panels.append(Panel(f"{capital(spoken(name))}, σ", traces, axis))
+        label = capital(spoken(name))
+        panels.append(Panel(f"{label}, σ", traces, axis))
         known = np.abs(aid.sigmas[np.isfinite(aid.sigmas)])
         spread = [number(robust_sigma(known), 2), number(known.max(), 2)] if len(known) else ["–", "–"]
-        rows.append(
-            [
-                capital(spoken(name)),
-                f"{aid.fused:,}",
-                f"{aid.rejected:,}",
-                percent(aid.share_rejected),
-                *spread,
-            ]
-        )
+        rows.append([label, f"{aid.fused:,}", f"{aid.rejected:,}", percent(aid.share_rejected), *spread])
     if panels:
         about = (
             "How far each measurement lay from the filter's prediction, in sigmas, sampled about once a"

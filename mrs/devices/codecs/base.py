@@ -4,11 +4,13 @@ import math
 import struct
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, ClassVar
 
 from mrs.config.settings import Settings
 from mrs.devices.codecs.framing import Counts, Framer, Framing, whole_lines
 from mrs_messages.base import Stamped
+from mrs_messages.fields import ACCEL, GYRO
 from mrs_messages.sensors import ImuSample, InsSolution, InsUpdate, MagSample, Measurement, TimeReference
 
 IDLE_S = 0.05
@@ -225,6 +227,8 @@ class SampleClock:
 
 
 INS_FIELDS = tuple(InsSolution.model_fields)[1:]
+gyro_of = attrgetter(*GYRO)
+accel_of = attrgetter(*ACCEL)
 
 
 def ignore_frame(_frame: bytes) -> None:
@@ -245,14 +249,6 @@ def to_counts(values: Sequence[float], per_count: float, bits: int) -> list[int]
     """Values as a sensor's signed counts, which saturate."""
     most = 2 ** (bits - 1) - 1
     return [max(-most, min(most, round(value / per_count))) for value in values]
-
-
-def gyro_of(sample: ImuSample) -> tuple[float, float, float]:
-    return sample.gyro_x_rad_s, sample.gyro_y_rad_s, sample.gyro_z_rad_s
-
-
-def accel_of(sample: ImuSample) -> tuple[float, float, float]:
-    return sample.accel_x_m_s2, sample.accel_y_m_s2, sample.accel_z_m_s2
 
 
 def gauss_of(sample: MagSample) -> list[float]:

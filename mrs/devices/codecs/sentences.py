@@ -7,14 +7,14 @@ from mrs.devices.codecs.framing import xor_checksum
 from mrs.units import KNOT_M_S
 from mrs_messages.sensors import FixKind, GnssFix
 
-_QUALITY_AND_MODE: dict[FixKind | None, tuple[int, str]] = {
-    None: (1, "A"),
-    "single": (1, "A"),
-    "differential": (2, "D"),
-    "rtk_fixed": (4, "R"),
-    "rtk_float": (5, "F"),
-    "dead_reckoning": (6, "E"),
+FIX_CODES: dict[FixKind, tuple[tuple[int, ...], str]] = {
+    "rtk_fixed": ((4,), "R"),
+    "rtk_float": ((5,), "F"),
+    "differential": ((2, 9), "D"),  # 9 is SBAS from some makers
+    "single": ((1, 3), "AP"),
+    "dead_reckoning": ((6,), "E"),
 }
+"""GGA's qualities and the other sentences' mode letters, best kind first. We write the first of each."""
 
 
 def sentence(name: str, *fields: object) -> bytes:
@@ -26,6 +26,10 @@ def sentence(name: str, *fields: object) -> bytes:
 def number(value: float | None, decimals: int) -> str:
     """A field, which is empty for what is unknown."""
     return "" if value is None or not math.isfinite(value) else f"{value:.{decimals}f}"
+
+
+def parse_number(text: str) -> float | None:
+    return float(text) if text else None
 
 
 def bearing(angle_deg: float | None, decimals: int) -> str:
@@ -82,7 +86,7 @@ def gga(fix: GnssFix) -> bytes:
         "GPGGA",
         time_field(fix.time_s),
         *position_fields(fix.lat_deg, fix.lon_deg),
-        _QUALITY_AND_MODE[fix.fix_kind][0],
+        FIX_CODES[fix.fix_kind or "single"][0][0],
         "" if fix.satellites is None else f"{fix.satellites:02d}",
         number(fix.hdop, 1),
         *(number(msl_m, 3), "M", number(separation_m, 3), "M", "", ""),
@@ -96,19 +100,16 @@ def rmc(fix: GnssFix) -> bytes:
         *(time_field(fix.time_s), "A"),
         *position_fields(fix.lat_deg, fix.lon_deg),
         *((number(motion[0] / KNOT_M_S, 3), bearing(motion[1], 2)) if motion else ("", "")),
-        *(date_field(fix.time_s), "", "", _QUALITY_AND_MODE[fix.fix_kind][1]),
+        *(date_field(fix.time_s), "", "", FIX_CODES[fix.fix_kind or "single"][1][0]),
     )
 
 
 def vtg(fix: GnssFix) -> bytes:
     track, knots, km_h = "", "", ""
     if motion := speed_and_track(fix):
-        track, knots, km_h = (
-            bearing(motion[1], 2),
-            number(motion[0] / KNOT_M_S, 3),
-            number(motion[0] * 3.6, 3),
-        )
-    mode = _QUALITY_AND_MODE[fix.fix_kind][1]
+        track = bearing(motion[1], 2)
+        knots, km_h = number(motion[0] / KNOT_M_S, 3), number(motion[0] * 3.6, 3)
+    mode = FIX_CODES[fix.fix_kind or "single"][1][0]
     return sentence("GPVTG", track, "T", "", "M", knots, "N", km_h, "K", mode)
 
 
@@ -116,11 +117,8 @@ def gst(fix: GnssFix) -> bytes:
     north, east = fix.sigma_n_m, fix.sigma_e_m
     ellipse = ("", "", "")
     if north is not None and east is not None:
-        ellipse = (
-            number(max(north, east), 3),
-            number(min(north, east), 3),
-            "0.0" if north >= east else "90.0",
-        )
+        orientation = "0.0" if north >= east else "90.0"
+        ellipse = (number(max(north, east), 3), number(min(north, east), 3), orientation)
     sigmas = (number(sigma, 3) for sigma in (north, east, fix.sigma_d_m))
     return sentence("GPGST", time_field(fix.time_s), "", *ellipse, *sigmas)
 

@@ -6,15 +6,7 @@ from typing import Literal
 
 from pydantic import Field, PositiveFloat, field_validator
 
-from mrs.devices.codecs.base import (
-    Codec,
-    Decoded,
-    Encoder,
-    LineDecoder,
-    Now,
-    SampleClock,
-    WrappingCounter,
-)
+from mrs.devices.codecs.base import Codec, Decoded, Encoder, LineDecoder, Now, SampleClock, WrappingCounter
 from mrs.devices.timing.gps_time import wrapped
 from mrs_messages.sensors import Measurement, OdometerSample, SteeringSample
 

@@ -71,10 +71,6 @@ async def open_serial(path: str, baud: int, protocol: asyncio.Protocol) -> async
     return transport
 
 
-def _nothing() -> None:
-    pass
-
-
 class _Link(asyncio.Protocol, asyncio.DatagramProtocol):
     """One opening of a port."""
 
@@ -115,8 +111,8 @@ class Port:
         self,
         settings: PortSettings,
         on_bytes: Callable[[bytes], None] | None = None,
-        on_open: Callable[[], None] | None = None,
-        on_change: Callable[[], None] | None = None,
+        on_open: Callable[[], None] = lambda: None,
+        on_change: Callable[[], None] = lambda: None,
         pace: Callable[[], float] = float,
     ) -> None:
         self.address = settings.port
@@ -127,8 +123,8 @@ class Port:
         self._baud = settings.baud
         self._is_output = on_bytes is None
         self._on_bytes = on_bytes or (lambda data: None)
-        self._on_open = on_open or _nothing
-        self._on_change = on_change or _nothing
+        self._on_open = on_open
+        self._on_change = on_change
         self._pace = pace
         self._link: _Link | None = None
         self._transport: Any = None

@@ -1,1 +1,1 @@
-"""From devices' clocks to GNSS time."""
+"""From devices' clocks to GNSS time, free of I/O."""

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ COUNTED_TOPICS = ("imu", "odometer")
 
 SCHULER_RAD_S = math.sqrt(STANDARD_GRAVITY_M_S2 / earth.RADIUS_M)
 REMEMBERED_SOLUTIONS = 1024
+_point, _velocity = attrgetter(*POSITION), attrgetter(*VELOCITY)
 
 
 class EmulatedDevice:
@@ -145,7 +147,7 @@ class EmulatedIns:
         self._pull_m_s2[:2] -= SCHULER_RAD_S**2 * self._shift_m_s[:2] * step_s
         self._shift_m_s += self._pull_m_s2 * step_s
         self._shift_m += self._shift_m_s * step_s
-        values = (*earth.displaced(_point(unaided), self._shift_m), *(_velocity(unaided) + self._shift_m_s))
+        values = (*earth.displaced(_point(unaided), self._shift_m), *(self._shift_m_s + _velocity(unaided)))
         shifted = dict(zip((*POSITION, *VELOCITY), map(float, values), strict=True))
         self._sent.append(unaided.model_copy(update=shifted))
         return self._sent[-1]
@@ -159,11 +161,3 @@ class EmulatedIns:
             self._shift_m_s -= _velocity(then)
         else:
             self._shift_m += earth.offset_ned_m(_point(then), _point(update))
-
-
-def _point(message: InsSolution | InsUpdate) -> tuple[float | None, ...]:
-    return message.lat_deg, message.lon_deg, message.height_m
-
-
-def _velocity(solution: InsSolution) -> np.ndarray:
-    return np.array([solution.vel_n_m_s, solution.vel_e_m_s, solution.vel_d_m_s])

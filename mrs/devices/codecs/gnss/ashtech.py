@@ -5,9 +5,9 @@ from typing import Literal
 from pydantic import Field
 
 from mrs.devices.codecs.base import Now
-from mrs.devices.codecs.gnss.nmea import NmeaDecoder, optional, place, time_of_day
+from mrs.devices.codecs.gnss.nmea import NmeaDecoder, place, time_of_day
 from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverEncoder, ground_velocity, position_sigmas
-from mrs.devices.codecs.sentences import number, position_fields, sentence, time_field, zda
+from mrs.devices.codecs.sentences import number, parse_number, position_fields, sentence, time_field, zda
 from mrs.units import KNOT_M_S
 from mrs_messages.fields import POSITION_SIGMAS
 from mrs_messages.sensors import FixKind, GnssFix
@@ -42,15 +42,15 @@ class AshtechDecoder(NmeaDecoder):
         time_s, dimensions, method = time_of_day(fields[0]), fields[15][:1], fields[15][1:3]
         if time_s is None or dimensions not in (_TWO_D, _THREE_D):
             return self.add("CBN", 8, time_s, valid=False)
-        values = place(*fields[4:8]) | position_sigmas(map(optional, fields[9:12]))
+        values = place(*fields[4:8]) | position_sigmas(map(parse_number, fields[9:12]))
         values |= {
-            "height_m": optional(fields[8]),
+            "height_m": parse_number(fields[8]),
             "satellites": int(fields[2]),
             "two_d": dimensions == _TWO_D,
         }
-        east, north, up = map(optional, fields[16:19])
+        east, north, up = map(parse_number, fields[16:19])
         values |= {"vel_n_m_s": north, "vel_e_m_s": east, "vel_d_m_s": up and -up}
-        values["sigma_vel_m_s"] = max(optional(sigma) or 0.0 for sigma in fields[19:22])
+        values["sigma_vel_m_s"] = max(parse_number(sigma) or 0.0 for sigma in fields[19:22])
         kind = _CBN_KINDS[method if method[0] == _CARRIER else method[0] + "0"]
         return self.add("CBN", 8, time_s, valid=True, fix_kind=kind, **values)
 
@@ -58,9 +58,9 @@ class AshtechDecoder(NmeaDecoder):
         kind, time_s = _POS_KINDS.get(fields[0]), time_of_day(fields[2])
         if time_s is None or kind is None or not fields[3]:
             return self.add("POS", 4, time_s, valid=False)
-        values = place(*fields[3:7]) | {"height_m": optional(fields[7]), "satellites": int(fields[1])}
-        values |= {"hdop": optional(fields[13]), "vdop": optional(fields[14])}
-        track_deg, speed_knots = map(optional, fields[9:11])
+        values = place(*fields[3:7]) | {"height_m": parse_number(fields[7]), "satellites": int(fields[1])}
+        values |= {"hdop": parse_number(fields[13]), "vdop": parse_number(fields[14])}
+        track_deg, speed_knots = map(parse_number, fields[9:11])
         values |= ground_velocity(speed_knots and speed_knots * KNOT_M_S, track_deg)
         return self.add("POS", 4, time_s, valid=True, fix_kind=kind, **values)
 

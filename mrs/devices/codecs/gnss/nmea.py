@@ -9,7 +9,6 @@ from pynmeagps import GET, NMEAMessage, NMEAMessageError, NMEATypeError
 from mrs.devices.codecs import sentences
 from mrs.devices.codecs.base import Decoder, Now, Reader, ignore_frame
 from mrs.devices.codecs.framing import Framing, binary, checksummed_text, crc24q, xor_checksum
-from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
 from mrs.devices.codecs.gnss.receiver import (
     ReceiverCodec,
     ReceiverDecoder,
@@ -18,6 +17,8 @@ from mrs.devices.codecs.gnss.receiver import (
     ground_velocity,
     sea_level,
 )
+from mrs.devices.codecs.sentences import parse_number
+from mrs.devices.timing.gps_time import day_seconds, midnight_s
 from mrs.units import KNOT_M_S
 from mrs_messages.sensors import FixKind, GnssFix
 
@@ -25,25 +26,10 @@ SENTENCE = checksummed_text(b"$!", 2, xor_checksum)
 # RTCM 3 frames share a receiver's line, and are passed over.
 RTCM = binary(b"\xd3", 3, lambda h: 6 + int.from_bytes(h[1:]) if h[1] < 4 else 0, lambda f: crc24q(f) == 0)
 
-# Not here, and so no fix: 0 none, 7 entered by hand, 8 simulated. 9 is SBAS from some makers.
-_QUALITIES: dict[int, FixKind] = {
-    1: "single",
-    2: "differential",
-    3: "single",
-    4: "rtk_fixed",
-    5: "rtk_float",
-    6: "dead_reckoning",
-    9: "differential",
-}
+# Not here, and so no fix: 0 none, 7 entered by hand, 8 simulated.
+_QUALITIES = {quality: kind for kind, (qualities, _) in sentences.FIX_CODES.items() for quality in qualities}
 # Best first, since GNS has a letter for each constellation.
-_MODES: dict[str, FixKind] = {
-    "R": "rtk_fixed",
-    "F": "rtk_float",
-    "D": "differential",
-    "P": "single",
-    "A": "single",
-    "E": "dead_reckoning",
-}
+_MODES = {letter: kind for kind, (_, letters) in sentences.FIX_CODES.items() for letter in letters}
 _TIME = re.compile(r"(\d\d)(\d\d)(\d\d(?:\.\d*)?)").fullmatch
 _ANGLE = re.compile(r"(\d{0,3})([0-5]\d(?:\.\d*)?|60\.0*)").fullmatch
 
@@ -69,10 +55,6 @@ def place(lat: str, north_south: str, lon: str, east_west: str) -> Values:
         "lat_deg": degrees(lat) * {"N": 1, "S": -1}[north_south],
         "lon_deg": degrees(lon) * {"E": 1, "W": -1}[east_west],
     }
-
-
-def optional(text: str) -> float | None:
-    return float(text) if text else None
 
 
 class _Fields:
@@ -173,7 +155,9 @@ class NmeaDecoder(ReceiverDecoder):
     def _gsa(self, fields: list[str]) -> None:
         # Makers vary the number of satellite fields, so the DOPs are found from the end.
         dops = fields[-4:-1] if len(fields) > 17 and "." not in fields[-1] else fields[-3:]
-        self.add("GSA", 1, None, two_d=fields[1] == "2", hdop=optional(dops[1]), vdop=optional(dops[2]))
+        self.add(
+            "GSA", 1, None, two_d=fields[1] == "2", hdop=parse_number(dops[1]), vdop=parse_number(dops[2])
+        )
 
     def _vtg(self, fields: list[str]) -> None:
         if len(fields) < 8:  # before NMEA 2.0 it had no unit letters

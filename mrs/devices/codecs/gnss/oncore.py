@@ -5,10 +5,10 @@ import time
 
 from mrs.devices.codecs.base import Now
 from mrs.devices.codecs.framing import binary, xor_checksum
-from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder
 from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverEncoder, ground_velocity
 from mrs.devices.codecs.sentences import heights_m, speed_and_track
+from mrs.devices.timing.gps_time import day_seconds, midnight_s
 from mrs_messages.sensors import FixKind, GnssFix
 
 _SIZES = {b"Ba": 68, b"Ea": 76}

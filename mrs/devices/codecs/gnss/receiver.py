@@ -9,13 +9,12 @@ from typing import Any, ClassVar
 
 from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, Reader, check_place
 from mrs.devices.codecs.framing import Framing
-from mrs.devices.codecs.gnss.dates import Calendar
-from mrs.devices.timing.gps_time import is_utc, wrapped
+from mrs.devices.timing.gps_time import Calendar, is_utc, wrapped
 from mrs.nav.fix_quality import default_sigmas_m, stated
 from mrs.units import DAY_S
 from mrs_messages.base import Stamped
 from mrs_messages.fields import POSITION_SIGMAS, VELOCITY
-from mrs_messages.sensors import GnssFix, Measurement, TimeReference
+from mrs_messages.sensors import FixKind, GnssFix, Measurement, TimeReference
 
 SAME_EPOCH_S = 0.0075  # NMEA rounds to 10 ms
 REFERENCE_PERIOD_S = 0.19
@@ -27,6 +26,12 @@ _LIMITS |= dict.fromkeys(VELOCITY, MAX_SPEED_M_S)
 _LIMITS |= {"heading_deg": 360.0, "pitch_deg": 90.0, "satellites": 999}
 
 Values = dict[str, Any]
+
+# Of u-blox's NAV-PVT, which an Xsens passes on from its own receiver.
+CARRIER_KINDS: dict[int, FixKind] = {1: "rtk_float", 2: "rtk_fixed"}
+DEAD_RECKONING, TWO_D, THREE_D, TIME_ONLY = 1, 2, 3, 5  # fix types
+DATE_AND_TIME_VALID = 0b11
+_USABLE, _DIFFERENTIAL = 0b01, 0b10
 
 
 class ReceiverCodec(Codec):
@@ -272,3 +277,32 @@ def _known_values(values: Values) -> Values:
     if "lat_deg" in known or "lon_deg" in known:
         check_place(known["lat_deg"], known["lon_deg"])
     return known
+
+
+def pvt_status(fix_type: int, flags: int, carrier: int) -> Values:
+    """Whether there is a fix, and of what kind."""
+    kind: FixKind | None = CARRIER_KINDS.get(carrier, "differential" if flags & _DIFFERENTIAL else "single")
+    if fix_type in (DEAD_RECKONING, TIME_ONLY):
+        kind = "dead_reckoning" if fix_type == DEAD_RECKONING else None
+    valid = bool(flags & _USABLE) and DEAD_RECKONING <= fix_type <= TIME_ONLY
+    return {"valid": valid, "fix_kind": kind, "two_d": fix_type == TWO_D}
+
+
+def pvt_position(
+    lat_deg: float, lon_deg: float, height_mm: float, msl_mm: float, horizontal_mm: float, vertical_mm: float
+) -> Values:
+    """From the two heights and the two accuracies."""
+    return {
+        "lat_deg": lat_deg,
+        "lon_deg": lon_deg,
+        "height_m": height_mm / 1000,
+        "msl_height_m": msl_mm / 1000,
+        "geoid_separation_m": (height_mm - msl_mm) / 1000,
+        **position_sigmas((horizontal_mm / 1000, horizontal_mm / 1000, vertical_mm / 1000)),
+    }
+
+
+def pvt_velocity(north: float, east: float, down: float, sigma: float, per_m: int) -> Values:
+    """From centimetres or millimetres a second."""
+    names = (*VELOCITY, "sigma_vel_m_s")
+    return {name: value / per_m for name, value in zip(names, (north, east, down, sigma), strict=True)}

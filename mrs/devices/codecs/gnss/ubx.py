@@ -9,12 +9,19 @@ from pyubx2 import GET, UBXMessage, UBXMessageError, UBXTypeError
 
 from mrs.devices.codecs.base import Now
 from mrs.devices.codecs.framing import binary, fletcher
-from mrs.devices.codecs.gnss import pvt
-from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
+from mrs.devices.codecs.gnss import receiver
 from mrs.devices.codecs.gnss.nmea import NmeaDecoder
 from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverEncoder, Values, position_sigmas
 from mrs.devices.codecs.sentences import heights_m
-from mrs.devices.timing.gps_time import GPS_EPOCH_S, WEEK_S, gps_from_utc, leap_seconds, wrapped
+from mrs.devices.timing.gps_time import (
+    GPS_EPOCH_S,
+    WEEK_S,
+    day_seconds,
+    gps_from_utc,
+    leap_seconds,
+    midnight_s,
+    wrapped,
+)
 from mrs.nav.fix_quality import default_sigmas_m
 from mrs.units import DAY_S
 from mrs_messages.sensors import GnssFix
@@ -33,7 +40,9 @@ UBX = binary(b"\xb5\x62", 6, _size, lambda frame: fletcher(frame[2:-2]) == frame
 
 
 def _place(message: Any) -> Values:
-    return pvt.position(message.lat, message.lon, message.height, message.hMSL, message.hAcc, message.vAcc)
+    return receiver.pvt_position(
+        message.lat, message.lon, message.height, message.hMSL, message.hAcc, message.vAcc
+    )
 
 
 class UbxDecoder(NmeaDecoder):
@@ -84,10 +93,10 @@ class UbxDecoder(NmeaDecoder):
         return self.calendar.in_era(midnight_s(message.year, message.month, message.day) + day_s)
 
     def _solution(self, message: Any, second: int, time_flags: int, flags: int, usable: bool = True) -> None:
-        state = pvt.status(message.fixType, flags if usable else 0, flags >> 6)
-        timed = time_flags & pvt.DATE_AND_TIME_VALID == pvt.DATE_AND_TIME_VALID
+        state = receiver.pvt_status(message.fixType, flags if usable else 0, flags >> 6)
+        timed = time_flags & receiver.DATE_AND_TIME_VALID == receiver.DATE_AND_TIME_VALID
         utc_s = self._utc_s(message, second) if timed and state["valid"] else None
-        motion = pvt.velocity(message.velN, message.velE, message.velD, message.sAcc, 1000)
+        motion = receiver.pvt_velocity(message.velN, message.velE, message.velD, message.sAcc, 1000)
         self._add("PVT", 8, message, utc_s, **state, **_place(message), **motion, satellites=message.numSV)
 
     def _pvt(self, message: Any, payload: bytes) -> None:
@@ -97,7 +106,7 @@ class UbxDecoder(NmeaDecoder):
         self._solution(message, message.sec, payload[5], payload[25])
 
     def _sol(self, message: Any, payload: bytes) -> None:
-        state = pvt.status(message.gpsFix, payload[11], 0)
+        state = receiver.pvt_status(message.gpsFix, payload[11], 0)
         if not state["valid"]:
             return self._add("SOL", 6, message, **state)
         seconds = message.iTOW / 1000 + message.fTOW * 1e-9
@@ -111,7 +120,7 @@ class UbxDecoder(NmeaDecoder):
         down = -message.ecefVZ * math.sin(lat) - outward * math.cos(lat)
         sigma_m = message.pAcc / 100 / math.sqrt(6)  # pAcc is in 3D, and height is twice as poor
         state |= position_sigmas((sigma_m, sigma_m, 2 * sigma_m))
-        state |= pvt.velocity(north, east, down, message.sAcc, 100) | {"satellites": message.numSV}
+        state |= receiver.pvt_velocity(north, east, down, message.sAcc, 100) | {"satellites": message.numSV}
         return self._add(
             "SOL", 6, message, utc_s, **state, lat_deg=lat_deg, lon_deg=lon_deg, height_m=height_m
         )
@@ -128,11 +137,14 @@ class UbxDecoder(NmeaDecoder):
         self._add("HPPOSLLH", 9, message, **(_place(message) if usable else {}))
 
     def _status(self, message: Any, payload: bytes) -> None:
-        self._add("STATUS", 1, message, **pvt.status(message.gpsFix, payload[5], payload[7] >> 6))
+        self._add("STATUS", 1, message, **receiver.pvt_status(message.gpsFix, payload[5], payload[7] >> 6))
 
     def _velned(self, message: Any, _payload: bytes) -> None:
         self._add(
-            "VELNED", 7, message, **pvt.velocity(message.velN, message.velE, message.velD, message.sAcc, 100)
+            "VELNED",
+            7,
+            message,
+            **receiver.pvt_velocity(message.velN, message.velE, message.velD, message.sAcc, 100),
         )
 
     def _dop(self, message: Any, _payload: bytes) -> None:
@@ -191,10 +203,10 @@ class UbxEncoder(ReceiverEncoder):
             validDate=1,
             validTime=1,
             fullyResolved=1,
-            fixType=pvt.DEAD_RECKONING if kind == "dead_reckoning" else pvt.THREE_D,
+            fixType=receiver.DEAD_RECKONING if kind == "dead_reckoning" else receiver.THREE_D,
             gnssFixOk=1,
             diffSoln=int(kind in ("differential", "rtk_float", "rtk_fixed")),
-            carrSoln=next((code for code, name in pvt.CARRIER_KINDS.items() if name == kind), 0),
+            carrSoln=next((code for code, name in receiver.CARRIER_KINDS.items() if name == kind), 0),
             numSV=fix.satellites or 0,
             lat=fix.lat_deg + math.copysign(5e-8, fix.lat_deg),  # pyubx2 truncates
             lon=fix.lon_deg + math.copysign(5e-8, fix.lon_deg),

@@ -71,10 +71,8 @@ class Gx1Encoder(Encoder):
         if not isinstance(message, ImuSample) or self._command not in _COMMANDS.values():
             return b""
         first = (0, 0, 0) if self._command == _ANGLES else self._field
-        accel, gyro = (
-            to_counts(base.accel_of(message), self._m_s2, 16),
-            to_counts(base.gyro_of(message), self._rad_s, 16),
-        )
+        accel = to_counts(base.accel_of(message), self._m_s2, 16)
+        gyro = to_counts(base.gyro_of(message), self._rad_s, 16)
         return _with_checksum(
             struct.pack(">B9hH", self._command, *first, *accel, *gyro, round(message.time_s / TICK_S) % 2**16)
         )

@@ -1,18 +1,20 @@
-"""The Honeywell HG1700's SDLC frames, as an adapter delivers them: flags kept, stuffed bits removed.
+"""The Honeywell HG1700 in the two formats of Mandapat's thesis, with that thesis's range checks.
 
-The range checks are those of Mandapat's thesis. They apply to its other format too, in `imu_line`.
+`hg1700` is its SDLC frames, as an adapter delivers them: flags kept, stuffed bits removed.
+`imu_line` is the line `$IMU,rate x,y,z,acceleration x,y,z` of Table 5.16: rad/s and m/s², no time.
 """
 
+import re
 import struct
 from binascii import crc_hqx
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from pydantic import PositiveFloat
 
 from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, SampleClock, scaled, to_counts
-from mrs.devices.codecs.framing import binary
+from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, Reader, SampleClock, scaled, to_counts
+from mrs.devices.codecs.framing import Framing, binary, dollar_lines
 from mrs.units import FOOT_M
 from mrs_messages.sensors import ImuSample, Measurement
 
@@ -22,6 +24,10 @@ _SIZES = {_CONTROL_ID: 21, _INERTIAL_ID: 45}  # without the closing flag, which 
 _RAD_S_PER_COUNT = 2**-33 * RATE_HZ
 _M_S2_PER_COUNT = 2**-27 * FOOT_M * RATE_HZ
 _REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+# The line has no checksum, so its form is all that can be checked.
+_FORM = re.compile(rb"\$IMU(, *[-+]?(\d+(\.\d*)?|\.\d+|nan|inf)(e[-+]?\d+)?){6} *", re.IGNORECASE)
+_LINE = dollar_lines(lambda line: _FORM.fullmatch(line) is not None)
 
 
 class RangeCheckedCodec(Codec):
@@ -35,20 +41,20 @@ class RangeCheckedCodec(Codec):
     gives = (ImuSample,)
 
 
-class RangeCheck:
+class RangeCheckedDecoder(Decoder):
     """Replaces a sample that is out of range with the one before."""
 
     MOST_HELD = 3  # a change that lasts longer is real
 
-    def __init__(self, limits: RangeCheckedCodec, decoder: Decoder, rate_hz: float) -> None:
+    def __init__(self, readers: Mapping[Framing, Reader], limits: RangeCheckedCodec, rate_hz: float) -> None:
+        super().__init__(readers)
         self._limits = [limits.max_rate_rad_s] * 3 + [limits.max_accel_m_s2] * 3
         self._changes = [limits.max_rate_change_rad_s] * 3 + [limits.max_accel_change_m_s2] * 3
-        self._decoder = decoder
         self._count = SampleClock(rate_hz)
         self._last: Sequence[float] | None = None
         self._held = 0
 
-    def emit(self, values: Sequence[float]) -> None:
+    def emit_checked(self, values: Sequence[float]) -> None:
         """Take three rates and three specific forces."""
         time_s, last = self._count.next_s(), self._last if self._held < self.MOST_HELD else None
         good = all(abs(value) <= limit for value, limit in zip(values, self._limits, strict=True))
@@ -57,10 +63,10 @@ class RangeCheck:
         if good:
             self._last, self._held = values, 0
         else:
-            self._decoder.counts.rejected += 1
+            self.counts.rejected += 1
             self._held += 1
         if sample := values if good else last:
-            self._decoder.emit_imu(time_s, sample[:3], sample[3:])
+            self.emit_imu(time_s, sample[:3], sample[3:])
 
 
 def sdlc_crc(data: bytes) -> bytes:
@@ -80,15 +86,14 @@ FRAME = binary(bytes((_FLAG, _ADDRESS)), 3, lambda header: _SIZES.get(header[2],
 FRAME = replace(FRAME, filler=bytes((_FLAG,)))
 
 
-class Hg1700Decoder(Decoder):
+class Hg1700Decoder(RangeCheckedDecoder):
     def __init__(self, settings: "Hg1700Codec", now: Now) -> None:
-        super().__init__({FRAME: self._frame})
-        self._check = RangeCheck(settings, self, RATE_HZ)
+        super().__init__({FRAME: self._frame}, settings, RATE_HZ)
 
     def _frame(self, frame: bytes) -> None:
         if frame[2] == _INERTIAL_ID:
             counts = struct.unpack_from("<6i", frame, 19)
-            self._check.emit(scaled(counts[:3], _RAD_S_PER_COUNT) + scaled(counts[3:], _M_S2_PER_COUNT))
+            self.emit_checked(scaled(counts[:3], _RAD_S_PER_COUNT) + scaled(counts[3:], _M_S2_PER_COUNT))
 
 
 class Hg1700Encoder(Encoder):
@@ -115,3 +120,26 @@ class Hg1700Codec(RangeCheckedCodec):
     @property
     def sample_rate_hz(self) -> float | None:
         return RATE_HZ
+
+
+class ImuLineDecoder(RangeCheckedDecoder):
+    def __init__(self, settings: "ImuLineCodec", now: Now) -> None:
+        super().__init__({_LINE: self._line}, settings, settings.rate_hz)
+
+    def _line(self, line: bytes) -> None:
+        self.emit_checked([float(field) for field in line.split(b",")[1:]])
+
+
+class ImuLineEncoder(Encoder):
+    def encode(self, message: Measurement) -> bytes:
+        if not isinstance(message, ImuSample):
+            return b""
+        return b"$IMU,%.8f,%.8f,%.8f,%.6f,%.6f,%.6f\r\n" % (*base.gyro_of(message), *base.accel_of(message))
+
+
+class ImuLineCodec(RangeCheckedCodec):
+    rate_hz: PositiveFloat = 12.5
+
+    decoder_type = ImuLineDecoder
+    encoder_type = ImuLineEncoder
+    baud = 19200

@@ -4,9 +4,8 @@ import math
 import re
 import time
 
-from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Codec, Encoder, LineDecoder, Now, scaled
-from mrs.devices.codecs.gnss.dates import Calendar, day_seconds, midnight_s
+from mrs.devices.codecs.base import Codec, Encoder, LineDecoder, Now, accel_of, gyro_of, scaled
+from mrs.devices.timing.gps_time import Calendar, day_seconds, midnight_s
 from mrs.units import DAY_S, RAD_PER_DEG
 from mrs_messages.sensors import ImuSample, Measurement, OdometerSample
 
@@ -74,10 +73,9 @@ class ImarEncoder(Encoder):
         start = time.strftime("%m/%d/%Y %H:%M:%S", time.gmtime(message.time_s))
         header = "" if self._started else f"# Started: {start} (local) {start} (UTC)\r\n"
         self._started = True
-        rates_deg_s = map(math.degrees, base.gyro_of(message))
+        rates_deg_s = map(math.degrees, gyro_of(message))
         row = [
-            f"{v:.8f}"
-            for v in (0, message.time_s % DAY_S, *base.accel_of(message), *rates_deg_s, self._speed_m_s)
+            f"{v:.8f}" for v in (0, message.time_s % DAY_S, *accel_of(message), *rates_deg_s, self._speed_m_s)
         ]
         return (header + " ".join(row + ["0"] * (_USUAL_COLUMNS - len(row))) + "\r\n").encode()
 

@@ -6,7 +6,7 @@ $MAPU,1,P,time,lat,lon,height*hh      $MAPU,1,Z,time,,,*hh                      
 
 from mrs.devices.codecs.base import INS_FIELDS, Codec, Decoder, Encoder, Now
 from mrs.devices.codecs.framing import Counts, Framer, checksummed_text, xor_checksum
-from mrs.devices.codecs.sentences import number, sentence
+from mrs.devices.codecs.sentences import number, parse_number, sentence
 from mrs.devices.timing.gps_time import is_utc
 from mrs_messages.fields import POSITION
 from mrs_messages.sensors import InsSolution, InsUpdate, Measurement
@@ -18,10 +18,6 @@ _DECIMALS = (10, 10, 4, 4, 4, 4, 5, 5, 5, 6, 6, 6)
 
 def _fields(frame: bytes) -> list[str]:
     return frame[1:-3].decode("ascii").split(",")
-
-
-def _numbers(fields: list[str]) -> list[float | None]:
-    return [float(field) if field else None for field in fields]
 
 
 class MapsDecoder(Decoder):
@@ -40,7 +36,7 @@ class MapsDecoder(Decoder):
             raise ValueError("the time is not on the clock that is named")
         self.problem = None if status == "N" else "the INS is aligning or has failed"
         if status == "N":
-            self.emit_ins(float(time_s), _numbers(values[: len(INS_FIELDS)]))
+            self.emit_ins(float(time_s), list(map(parse_number, values[: len(INS_FIELDS)])))
 
     def request(self, update: InsUpdate) -> bytes:
         place = (number(update.lat_deg, 10), number(update.lon_deg, 10), number(update.height_m, 4))
@@ -65,7 +61,7 @@ class MapsEncoder(Encoder):
         for _, frame in self._framer.feed(data):
             try:
                 name, version, letter, *fields = _fields(frame)
-                values = dict(zip(("time_s", *POSITION), _numbers(fields), strict=True))
+                values = dict(zip(("time_s", *POSITION), map(parse_number, fields), strict=True))
                 kind = {"P": "position", "Z": "zero_velocity"}[letter]
                 if (name, version) == ("MAPU", VERSION):
                     self.updates.append(InsUpdate.model_validate({"kind": kind, **values}))

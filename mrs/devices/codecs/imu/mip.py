@@ -4,8 +4,7 @@ import struct
 
 from pydantic import PositiveFloat
 
-from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Encoder, Now, SampleClock, scaled
+from mrs.devices.codecs.base import Encoder, Now, SampleClock, accel_of, gauss_of, gyro_of, scaled
 from mrs.devices.codecs.framing import binary, fletcher
 from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverDecoder, Values
 from mrs.units import STANDARD_GRAVITY_M_S2
@@ -114,10 +113,10 @@ class MipEncoder(Encoder):
 
     def encode(self, message: Measurement) -> bytes:
         if isinstance(message, ImuSample):
-            accel_g = scaled(base.accel_of(message), 1 / STANDARD_GRAVITY_M_S2)
-            fields = {_ACCEL: struct.pack(">3f", *accel_g), _GYRO: struct.pack(">3f", *base.gyro_of(message))}
+            accel_g = scaled(accel_of(message), 1 / STANDARD_GRAVITY_M_S2)
+            fields = {_ACCEL: struct.pack(">3f", *accel_g), _GYRO: struct.pack(">3f", *gyro_of(message))}
         elif isinstance(message, MagSample):
-            fields = {_MAG: struct.pack(">3f", *base.gauss_of(message))}
+            fields = {_MAG: struct.pack(">3f", *gauss_of(message))}
         else:
             return b""
         uptime_ns = round(self.uptime_s(message.time_s) * 1e6) * 1000

@@ -5,12 +5,11 @@ import struct
 
 from pydantic import PositiveFloat
 
-from mrs.devices.codecs import base
-from mrs.devices.codecs.base import Encoder, Now, SampleClock, WrappingCounter, scaled
+from mrs.devices.codecs.base import Encoder, Now, SampleClock, WrappingCounter, accel_of, gyro_of, scaled
 from mrs.devices.codecs.framing import binary
-from mrs.devices.codecs.gnss import pvt
-from mrs.devices.codecs.gnss.dates import day_seconds, midnight_s
+from mrs.devices.codecs.gnss import receiver
 from mrs.devices.codecs.gnss.receiver import ReceiverCodec, ReceiverDecoder
+from mrs.devices.timing.gps_time import day_seconds, midnight_s
 from mrs_messages.sensors import GnssFix, ImuSample, InsSolution, Measurement, TimeReference
 
 MAX_PAYLOAD_BYTES = 2048
@@ -119,12 +118,12 @@ class XsensDecoder(ReceiverDecoder):
         year, month, day, hour, minute, second, time_flags, _, nanoseconds = fields[1:10]
         fix_type, flags, satellites, _, lon, lat, *heights_and_accuracies_mm = fields[10:20]
         (north, east, down), sigma_mm_s, hdop = fields[20:23], fields[25], fields[32] / 100
-        values = pvt.status(fix_type, flags, carrier=0)
-        if not values["valid"] or time_flags & pvt.DATE_AND_TIME_VALID != pvt.DATE_AND_TIME_VALID:
+        values = receiver.pvt_status(fix_type, flags, carrier=0)
+        if not values["valid"] or time_flags & receiver.DATE_AND_TIME_VALID != receiver.DATE_AND_TIME_VALID:
             return self.add("GNSS", 8, None, valid=False)
         utc_s = midnight_s(year, month, day) + day_seconds(hour, minute, second) + nanoseconds * 1e-9
-        values |= pvt.position(lat * 1e-7, lon * 1e-7, *heights_and_accuracies_mm)
-        values |= pvt.velocity(north, east, down, sigma_mm_s, per_m=1000)
+        values |= receiver.pvt_position(lat * 1e-7, lon * 1e-7, *heights_and_accuracies_mm)
+        values |= receiver.pvt_velocity(north, east, down, sigma_mm_s, per_m=1000)
         return self.add("GNSS", 8, utc_s, **values, satellites=satellites, hdop=hdop)
 
 
@@ -138,8 +137,8 @@ class XsensEncoder(Encoder):
             return b""
         items = (
             struct.pack(">HBI", _SAMPLE_TIME, 4, round(message.time_s / TICK_S) % 2**32),
-            struct.pack(">HB3f", _ACCEL, 12, *base.accel_of(message)),
-            struct.pack(">HB3f", _GYRO, 12, *base.gyro_of(message)),
+            struct.pack(">HB3f", _ACCEL, 12, *accel_of(message)),
+            struct.pack(">HB3f", _GYRO, 12, *gyro_of(message)),
         )
         return message_bytes(_MTDATA2, b"".join(items))
 

@@ -1,5 +1,13 @@
-"""Six faces and three turns: bias, scale and misalignment of accelerometers and gyros."""
+"""An IMU's errors from its still poses.
 
+Six faces and three turns give bias, scale and misalignment of accelerometers and gyros.
+
+Four level headings give the biases alone. Turning on the spot reverses both the bench's slope and the level
+part of the Earth's rate, and leaves the biases as they are. So neither a level bench nor north is needed.
+"""
+
+import itertools
+import logging
 from typing import Any
 
 import numpy as np
@@ -14,16 +22,22 @@ from mrs.analysis.calibration.poses import (
     Pose,
     Site,
     Turn,
+    angle_rad,
+    between,
     find_turns,
     listed,
+    pose_row,
     start_and_end,
     steps_s,
 )
 from mrs.analysis.rests import ImuArrays
 from mrs.analysis.series import Array
+from mrs.config.calibration import Calibration
 
 ACROSS_WEIGHT = 0.02
 """A tilt of the bench shows in full across gravity, but only by its cosine along it."""
+
+log = logging.getLogger(__name__)
 
 
 def fit_faces(imu: ImuArrays, rests: list[Pose], site: Site) -> Fit:
@@ -47,16 +61,12 @@ def fit_faces(imu: ImuArrays, rests: list[Pose], site: Site) -> Fit:
         )
         gyro_matrix = np.linalg.lstsq(true, measured, rcond=None)[0].T
 
-    def pose_row(pose: Pose) -> dict[str, Any]:
+    def row(pose: Pose) -> dict[str, Any]:
         up = ups[pose]
         tilt = None if pose.face is None else np.degrees(np.arccos(min(1.0, up @ FACES[pose.face])))
-        return {
-            "name": pose.face or "oblique",
-            **start_and_end(imu, pose.rows),
-            "accel_residual_m_s2": np.linalg.norm(forces[pose]) - site.gravity_m_s2,
-            "gyro_residual_rad_s": np.linalg.norm(rates[pose] - earth[pose]),
-            "tilt_deg": tilt,
-        }
+        accel = float(np.linalg.norm(forces[pose])) - site.gravity_m_s2
+        gyro = float(np.linalg.norm(rates[pose] - earth[pose]))
+        return pose_row(imu, pose, pose.face or "oblique", accel, gyro, tilt)
 
     misses_deg = np.degrees(np.linalg.norm(measured - true @ gyro_matrix.T, axis=1))
     axes = [turn.axis for turn in turns]
@@ -77,7 +87,7 @@ def fit_faces(imu: ImuArrays, rests: list[Pose], site: Site) -> Fit:
             "gyro_bias_rad_s": gyro_bias,
             "gyro_matrix": gyro_matrix,
         },
-        {"poses": [pose_row(pose) for pose in poses], "turns": turn_rows},
+        {"poses": [row(pose) for pose in poses], "turns": turn_rows},
     )
 
 
@@ -145,3 +155,70 @@ def _true_angle(imu: ImuArrays, turn: Turn, earth_rad_s: Array, bias_rad_s: Arra
     swept = np.cumsum((imu.gyro_rad_s[turn.rows] - bias_rad_s)[:, turn.axis] * steps[:, 0])
     seen = Rotation.from_rotvec(-np.outer(swept / swept[-1], whole)).apply(earth_rad_s)
     return whole + (seen * steps).sum(axis=0)
+
+
+def fit_headings(imu: ImuArrays, poses: list[Pose], site: Site, known: Calibration) -> Fit:
+    """`poses` are all on one face. Scales and misalignments are taken from `known`."""
+    up = FACES[str(poses[0].face)]
+    yaws = _yaws_rad(imu, poses, up)
+    quarters = {round(yaw / (np.pi / 2)) % 4 for yaw in yaws}
+    if missing := [f"{90 * quarter}°" for quarter in range(4) if quarter not in quarters]:
+        raise IncompleteError(
+            f"four headings: the recording lacks a rest at {listed(missing)} clockwise from the first heading"
+        )
+    forward = np.roll(np.abs(up), 1)
+    right = np.cross(forward, up)
+    # A level vector (a, b) fixed to the bench, as the IMU sees it at each yaw.
+    cos, sin = np.cos(yaws)[:, None], np.sin(yaws)[:, None]
+    level = np.stack([cos * forward - sin * right, sin * forward + cos * right], axis=2)
+
+    def fit(measured: Array, matrix: Array, vertical: float) -> tuple[Array, Array, Array]:
+        # measured = matrix × (vertical × up + level × (a, b)) + bias
+        design = np.concatenate([np.tile(np.eye(3), (len(poses), 1, 1)), matrix @ level], axis=2)
+        left = measured - matrix @ up * vertical
+        x = np.linalg.lstsq(design.reshape(-1, 5), left.ravel(), rcond=None)[0]
+        return x[:3], x[3:], np.linalg.norm(left - design @ x, axis=1)
+
+    accels, gyros = np.array([p.accel_m_s2 for p in poses]), np.array([p.gyro_rad_s for p in poses])
+    accel_matrix = np.array(known.accel_matrix)
+    slope = np.linalg.norm(fit(accels, accel_matrix, site.gravity_m_s2)[1])
+    tilt_rad = np.arcsin(min(1.0, slope / site.gravity_m_s2))
+    accel_bias, _, accel_left = fit(accels, accel_matrix, site.gravity_m_s2 * np.cos(tilt_rad))
+    gyro_bias, _, gyro_left = fit(gyros, np.array(known.gyro_matrix), site.rate_up_rad_s)
+    rows = [
+        pose_row(imu, pose, f"heading_{round(np.degrees(yaw)) % 360}", accel, gyro, np.degrees(tilt_rad))
+        for pose, yaw, accel, gyro in zip(poses, yaws, accel_left, gyro_left, strict=True)
+    ]
+    return Fit(
+        "four-headings", {"accel_bias_m_s2": accel_bias, "gyro_bias_rad_s": gyro_bias}, {"poses": rows}
+    )
+
+
+def has_headings(imu: ImuArrays, poses: list[Pose]) -> bool:
+    """False if the rests are one pose that a knock or a pause split up."""
+    if len(poses) < 2:
+        return False
+    yaws = _measured_yaws_rad(imu, poses, FACES[str(poses[0].face)])
+    return len(poses) > 2 if yaws is None else bool(np.abs(yaws).max() > np.pi / 4)
+
+
+def _measured_yaws_rad(imu: ImuArrays, poses: list[Pose], up: Array) -> Array | None:
+    angles = [angle_rad(imu, between(a, b), a.gyro_rad_s) for a, b in itertools.pairwise(poses)]
+    turns = [-up @ angle for angle in angles if angle is not None]
+    return np.cumsum([0.0, *turns]) if len(turns) == len(angles) else None
+
+
+def _yaws_rad(imu: ImuArrays, poses: list[Pose], up: Array) -> Array:
+    """Each pose's heading, clockwise from the first."""
+    if (yaws := _measured_yaws_rad(imu, poses, up)) is not None:
+        return yaws
+    if len(poses) != 4:
+        raise IncompleteError(
+            f"four headings: the recording pauses between its {len(poses)} rests, so their headings are"
+            " unknown; record exactly four, a quarter turn apart, or record the turns too"
+        )
+    log.warning("The recording pauses between the rests, so they are taken to be a quarter turn apart.")
+    # Which way round does not move the biases, but the residuals need it. The slope tells.
+    turn = np.arange(4) * np.pi / 2
+    first, second, third, fourth = (pose.accel_m_s2 for pose in poses)
+    return turn if np.cross(first - third, second - fourth) @ up > 0 else -turn

@@ -1,24 +1,37 @@
-"""The ASCII logs of NovAtel's OEM3 receivers, such as the RT-20: PRTKA, RT20A, VLHA and MKTA."""
+"""The ASCII logs of NovAtel's OEM3 receivers.
 
-from typing import Any, ClassVar
+The RT-20 has PRTKA, RT20A, VLHA and MKTA. The two-antenna Beeline adds azimuth and pitch, from ATTA, HDT or
+HEADING2.
+"""
 
-from pydantic import NonNegativeFloat
+from typing import Any, ClassVar, Literal
+
+from pydantic import NonNegativeFloat, field_validator
 
 from mrs.devices.codecs.base import Now
 from mrs.devices.codecs.gnss.novatel import NovatelDecoder
 from mrs.devices.codecs.gnss.receiver import (
     ReceiverCodec,
     ReceiverEncoder,
+    Values,
     ground_velocity,
     position_sigmas,
     sea_level,
 )
-from mrs.devices.codecs.sentences import heights_m, number, sentence, speed_and_track
+from mrs.devices.codecs.sentences import bearing, heights_m, number, parse_number, sentence, speed_and_track
 from mrs.devices.timing.gps_time import gps_from_utc
 from mrs_messages.sensors import FixKind, GnssFix
 
 _SINGLE, _DIFFERENTIAL, _RT20, _RT2 = 1, 2, 3, 4  # position types
 _USABLE_VELOCITY = (0, 1, 3)  # not stale, not invalid
+
+AttaField = Literal["week", "seconds", "azimuth", "pitch", "sigma_azimuth", "sigma_pitch", "status", "skip"]
+_ATTA_FIELDS = {
+    "azimuth": "heading_deg",
+    "pitch": "pitch_deg",
+    "sigma_azimuth": "sigma_heading_deg",
+    "sigma_pitch": "sigma_pitch_deg",
+}
 
 
 def _kind(position_type: int, rtk_status: int) -> FixKind | None:
@@ -61,11 +74,8 @@ class Rt20Decoder(NovatelDecoder):
         lat_deg, lon_deg, msl_m, undulation_m, _datum, *stated, status = map(float, place)
         if status != 0 or kind is None:
             return self.add(name, 0, None, valid=False)
-        values = (
-            sea_level(msl_m, undulation_m)
-            | position_sigmas(stated)
-            | {"lat_deg": lat_deg, "lon_deg": lon_deg}
-        )
+        values = sea_level(msl_m, undulation_m) | position_sigmas(stated)
+        values |= {"lat_deg": lat_deg, "lon_deg": lon_deg}
         rank = 8 if name == "PRTKA" else 7
         time_s = self.log_time_s(fields)
         return self.add(name, rank, time_s, valid=True, fix_kind=kind, satellites=int(satellites), **values)
@@ -118,3 +128,60 @@ class Rt20Codec(ReceiverCodec):
             return ()
         triggers = [f"{log} ONTIME {1 / self.log_hz:g}" for log in self.logs()] + ["MKTA ONMARK"]
         return tuple(f"LOG {self.receiver_port} {trigger}\r\n".encode() for trigger in triggers)
+
+
+class BeelineDecoder(Rt20Decoder):
+    def __init__(self, settings: "BeelineCodec", now: Now) -> None:
+        super().__init__(settings, now)
+        self._settings = settings
+        self.own_sentences["ATTA"] = self._atta
+
+    def _atta(self, fields: list[str]) -> None:
+        order = self._settings.atta_fields
+        named: dict[str, str] = dict(zip(order, fields[: len(order)], strict=True))
+        timed = "week" in named and "seconds" in named
+        values: Values = {}
+        if "status" not in named or int(named["status"]) in self._settings.atta_good_status:
+            values = {field: parse_number(named.get(name, "")) for name, field in _ATTA_FIELDS.items()}
+        self.add("ATTA", 7, self.log_time_s([named["week"], named["seconds"]]) if timed else None, **values)
+
+
+class BeelineEncoder(Rt20Encoder):
+    settings: "BeelineCodec"
+
+    def encode_fix(self, fix: GnssFix) -> bytes:
+        logs = super().encode_fix(fix)
+        if fix.heading_deg is None:
+            return logs
+        week, seconds = log_time(fix)
+        named: Values = {name: number(getattr(fix, field), 3) for name, field in _ATTA_FIELDS.items()}
+        named |= {"week": week, "seconds": seconds, "azimuth": bearing(fix.heading_deg, 3), "skip": 0}
+        named["status"] = next(iter(self.settings.atta_good_status), 0)
+        return logs + sentence("ATTA", *(named[name] for name in self.settings.atta_fields))
+
+
+class BeelineCodec(Rt20Codec):
+    # The true order is not published, so this one is a guess.
+    atta_fields: tuple[AttaField, ...] = (
+        "week",
+        "seconds",
+        "azimuth",
+        "pitch",
+        "sigma_azimuth",
+        "sigma_pitch",
+        "status",
+    )
+    atta_good_status: tuple[int, ...] = (0,)
+
+    decoder_type = BeelineDecoder
+    encoder_type = BeelineEncoder
+
+    @field_validator("atta_fields")
+    @classmethod
+    def _has_azimuth(cls, fields: tuple[AttaField, ...]) -> tuple[AttaField, ...]:
+        if "azimuth" not in fields:
+            raise ValueError("one of the fields must be 'azimuth'")
+        return fields
+
+    def logs(self) -> tuple[str, ...]:
+        return (*super().logs(), "ATTA")

@@ -1,1 +1,0 @@
-"""The noise of an IMU, from its Allan deviation at rest."""
