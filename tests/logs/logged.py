@@ -42,3 +42,6 @@ def scaled(table, names, factor):
 def assert_same(table, expected, atol=1e-6):
     for name, column in expected.items():
         np.testing.assert_allclose(table[name], column, rtol=0, atol=atol, err_msg=name)
+
+
+IMU, FIXES = slalom()

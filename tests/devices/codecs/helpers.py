@@ -2,6 +2,7 @@ import re
 from datetime import datetime
 
 from harness.support import shared
+from mrs.devices.codecs import base
 from mrs.devices.codecs.registry import codec_settings
 from mrs.devices.codecs.sentences import sentence
 from mrs_messages import GnssFix
@@ -50,3 +51,15 @@ def example(document, heading):
     block = re.search(r"```\n(.*?)```", text[text.index(heading) :], re.DOTALL)[1]
     lines = block.splitlines()
     return b"".join(line.encode() + b"\r\n" if "$" in line else bytes.fromhex(line) for line in lines)
+
+
+def worked(heading):
+    return example("formats.md", heading)
+
+
+def six(sample):
+    return base.gyro_of(sample) + base.accel_of(sample)
+
+
+def capture(name, path):
+    return decode(name, shared(f"captures/{path}").read_bytes())[0]

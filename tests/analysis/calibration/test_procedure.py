@@ -13,7 +13,7 @@ from mrs.errors import InputError
 from mrs.logs.drive import read_drive, write_drive
 from mrs.table import take_rows
 from mrs_messages.fields import ACCEL, GYRO
-from tests.analysis.bench import FACES, FIELD_NED_UT, Bench, X, Y, Z
+from tests.analysis.calibration.bench import FACES, FIELD_NED_UT, Bench, X, Y, Z
 
 BIASES = {"accel_bias_m_s2": [0.3, -0.5, 0.2], "gyro_bias_rad_s": [0.02, -0.01, 0.05]}
 ERRORS = BIASES | {

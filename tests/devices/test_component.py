@@ -13,7 +13,11 @@ from harness.support import ROOT, mrs
 from mrs.devices.codecs.gnss.novatel_logs import write_binary
 from mrs.devices.codecs.registry import codec_type
 from mrs.devices.codecs.sentences import gga
-from mrs_messages import GnssFix, ImuSample
+from mrs.devices.component import LinkMonitor, pulse_age_s
+from mrs.devices.settings import GpsSettings
+from mrs.devices.timing.playback import Pacer
+from mrs_components.ins import Ins
+from mrs_messages import GnssFix, ImuSample, InsUpdate
 from tests.devices.wires import Plug, first_on
 
 STARTUP = b"$PUBX,00*33\r\n\xb5\x62"
@@ -205,3 +209,46 @@ def test_the_mark_input_is_pulsed_and_the_answer_gives_the_time(tmp_path):
         with running(tmp_path / "marks.toml") as system:
             assert first_on(system, "time", answer).source == "pulse"
             detail_when(system, "gps", "problem", "cannot pulse RTS")
+
+
+def after(reads, now_s, port="/dev/ttyS1"):
+    line = LinkMonitor(GpsSettings(port=port, baud=4800))
+    for time_s, framed, useful in reads:
+        line.hear(time_s, 40, framed=framed, useful=useful)
+    return line.problem(now_s)
+
+
+def test_each_fault_gets_its_own_cause():
+    assert after([], 2.9) is None
+    assert "/dev/ttyS1 is silent" in after([], 3.1)
+    noise = [(t, False, False) for t in range(4)]
+    assert "baud rate is probably not 4800" in after(noise, 3.0)
+    assert "baud" not in after(noise, 3.0, port="tcp://127.0.0.1:1")
+    assert "gives no gps data" in after([(t, True, False) for t in range(8)], 7.0)
+    assert after([*noise, (4, True, True)], 4.0) is None
+
+
+def test_the_start_of_a_frame_before_a_pause_is_not_a_wrong_baud_rate():
+    assert after([(0, True, True), (0.1, False, False)], 2.9) is None
+
+
+def test_a_decoders_complaint_lapses():
+    line = LinkMonitor(GpsSettings(port="/dev/ttyS1"))
+    line.hear_complaint(1.0, "set imu_type")
+    line.hear(3.0, 40, framed=True, useful=True)
+    assert [line.problem(now_s) for now_s in (3.0, 4.5)] == ["set imu_type", None]
+
+
+def test_a_pulse_is_aged_on_the_kernels_own_clock(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 1700000000.5)
+    for text, age_s in (("1700000000.250000000#8\n", 0.25), ("0.000000000#0\n", None), ("", None)):
+        (tmp_path / "assert").write_text(text)
+        assert pulse_age_s(tmp_path / "assert") == age_s
+
+
+def test_the_ins_is_sent_an_update_unless_it_is_stale():
+    component = SimpleNamespace(pace=Pacer(1), decoder=codec_type("maps")().decoder())
+    component.pace.advance(1.7e9 + 1.5)
+    fresh, stale = (InsUpdate(time_s=1.7e9 + late_s, kind="zero_velocity") for late_s in (1, 0))
+    assert Ins.bytes_for(component, stale) == b""
+    assert Ins.bytes_for(component, fresh).startswith(b"$MAPU,1,Z,1700000001.0")

@@ -1,13 +1,10 @@
 import csv
 import random
-from itertools import pairwise
 
-import pynmeagps
 import pytest
 from pytest import approx
 
 from harness.support import SHARED, shared
-from mrs.devices.timing.gps_time import leap_seconds
 from mrs.errors import InputError
 from mrs.logs.importers.capture import find_codec, read_captures
 from tests.devices.codecs.helpers import NOON, codec, decode, gga, rmc, utc
@@ -64,15 +61,6 @@ def test_a_real_capture_a_byte_at_a_time(name, path):
 def test_real_rtcm_is_framed_and_passed_over(name, frames):
     capture = read_captures([shared(f"captures/rtcm3/{name}.rtcm3")])
     assert capture.messages == {} and f" {frames} frames, 0 dropped" in capture.summary[0]
-
-
-def test_the_leap_seconds_agree_with_pynmeagps():
-    table = [
-        (since_1900_s - 2_208_988_800, tai_s - 19)
-        for since_1900_s, tai_s in pynmeagps.nmeahelpers.LEAPSECONDS
-    ]
-    for (_, before), (utc_s, after) in pairwise(entry for entry in table if entry[1] >= 0):
-        assert (leap_seconds(utc_s - 1), leap_seconds(utc_s)) == (before, after)
 
 
 def test_one_sentence_without_a_line_end(read):

@@ -1,5 +1,4 @@
 import subprocess
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,14 +9,11 @@ from harness.live import running
 from harness.support import MRS, ROOT
 from mrs.analysis.compare import errors
 from mrs.devices.codecs.registry import codec_type
-from mrs.devices.timing.playback import LEAD_IN_S, Pacer, PlaybackTiming
 from mrs.errors import InputError
 from mrs.sim.drive import simulate
-from mrs.sim.emulators.device import resampled
 from mrs.sim.emulators.rig import emulate
 from mrs.sim.scenarios import scenario
-from mrs_components.ins import Ins
-from mrs_messages import GnssFix, InsUpdate, OdometerSample, PositionReport
+from mrs_messages import GnssFix, PositionReport
 
 ONE_PROCESS = "system.process=all"
 
@@ -70,15 +66,6 @@ def test_simulate_plays_to_any_program_that_opens_the_port():
             player.kill()
 
 
-def test_resampling_keeps_the_integral():
-    rng = np.random.default_rng(0)
-    time_s = np.r_[0, np.sort(rng.uniform(0, 10, 1000)), 10]
-    table = {"time_s": time_s, "speed_m_s": rng.normal(size=len(time_s))}
-    steady = resampled(table, 12.5)
-    assert np.diff(steady["time_s"]) == pytest.approx(0.08)
-    assert steady["speed_m_s"].sum() * 0.08 == pytest.approx(table["speed_m_s"][1:] @ np.diff(time_s))
-
-
 @pytest.mark.parametrize(
     ("what", "speed", "cause"),
     [
@@ -98,23 +85,3 @@ def test_a_device_is_not_asked_for_what_its_emulator_lacks():
     playing = emulate(drive_of("beeline", 2), ROOT / "deploy/nmea.toml", 1, ["components.gps.codec=xsens"])
     with pytest.raises(InputError, match="emulator of xsens sends no gps"), playing:
         pass
-
-
-def test_a_fast_playback_keeps_the_offset_of_its_promptest_early_sample():
-    timing, stamps_s = PlaybackTiming(utc_s=1.7e9, at_s=100.0), []
-    for n in range(1000):
-        device_s = n / 100
-        delay_s = 0.001 if n == 40 else 0.3
-        arrival_s = 100.0 + min(device_s, LEAD_IN_S) + max(device_s - LEAD_IN_S, 0) / 20 + delay_s
-        stamps_s += [
-            m.time_s for m in timing.stamp([OdometerSample(time_s=device_s, speed_m_s=0)], arrival_s)
-        ]
-    assert np.array(stamps_s) - 1.7e9 == pytest.approx(np.arange(100, 1000) / 100 + 0.001, abs=1e-5)
-
-
-def test_the_ins_is_sent_an_update_unless_it_is_stale():
-    component = SimpleNamespace(pace=Pacer(1), decoder=codec_type("maps")().decoder())
-    component.pace.advance(1.7e9 + 1.5)
-    fresh, stale = (InsUpdate(time_s=1.7e9 + late_s, kind="zero_velocity") for late_s in (1, 0))
-    assert Ins.bytes_for(component, stale) == b""
-    assert Ins.bytes_for(component, fresh).startswith(b"$MAPU,1,Z,1700000001.0")

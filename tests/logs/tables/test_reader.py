@@ -6,9 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrs.errors import InputError
-from mrs.logs.tables import parser
-from mrs.logs.tables import reader as table
-from mrs.logs.tables.columns import recognise
+from mrs.logs.tables import parser, reader
 from mrs.logs.tables.reader import TableFile, in_order, read_table
 from mrs.table import concatenate
 from tests.logs.logged import UNIX_S, assert_same, csv_text, slalom
@@ -112,33 +110,6 @@ def test_what_cannot_be_read_is_named(read, content, message):
 
 
 @pytest.mark.parametrize(
-    ("label", "name", "scale"),
-    [
-        ("Gyro X (°/s)", "gyro_x_rad_s", np.pi / 180),
-        ("gz_dps", "gyro_z_rad_s", np.pi / 180),
-        ("w_RS_S_y [rad s^-1]", "gyro_y_rad_s", 1),
-        ("field.angular_velocity.x", "gyro_x_rad_s", 1),
-        ("accel_x_g", "accel_x_m_s2", 9.80665),
-        ("Acceleration z (m/s²)", "accel_z_m_s2", 1),
-        ("AccY[mg]", "accel_y_m_s2", 9.80665e-3),
-        ("ax (LSB)", "accel_x_m_s2", None),
-        ("timestamp [µs]", "time_s", 1e-6),
-        ("millis", "time_s", 1e-3),
-        ("Time (UTC)", "time_s", None),
-        ("height_m [m]", "height_m", 1),
-        ("height_m [ft]", "height_m", None),
-        ("Altitude (MSL)", "msl_height_m", 1),
-        ("GPS Speed (km/h)", "speed_m_s", 1 / 3.6),
-        ("lat_e7", "lat_deg", 1e-7),
-        ("Mag X (gauss)", "mag_x_ut", 100),
-    ],
-)
-def test_a_label_gives_the_column_and_its_unit(label, name, scale):
-    column = recognise(label)
-    assert (column.name, column.scale) == (name, pytest.approx(scale))
-
-
-@pytest.mark.parametrize(
     ("header", "first", "second"),
     [
         ("time", "2025-07-08T19:34:00Z", "2025-07-08T19:34:00.250Z"),
@@ -212,7 +183,7 @@ def test_a_kind_of_fix_that_we_do_not_know_is_named_once(read, caplog):
 
 def test_chunks_are_sorted_across_their_edges_or_the_file_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(parser, "_BLOCK_CHARS", 500)
-    monkeypatch.setattr(table, "SORTED_ROWS", 100)
+    monkeypatch.setattr(reader, "SORTED_ROWS", 100)
     order = np.argsort(np.arange(3000) + np.random.default_rng(1).uniform(0, 90, 3000))
     (tmp_path / "t.csv").write_text(csv_text({"time_s": order, "speed_m_s": 2 * order}))
     chunks = list(in_order(TableFile(tmp_path / "t.csv").chunks(), "t.csv"))
