@@ -20,13 +20,13 @@ from mrs.table import Table, row_count
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.fields import ACCEL, GYRO, MAG
 
+log = logging.getLogger(__name__)
+
 Array = NDArray[np.float64]
 _LEG_S = 1.0
 _LEAST_SPEED_M_S = 2.0  # slower than this, the course between two fixes is mostly their noise
 _LEAST_SPANS = 8
 _LEAST_AGREEMENT = 0.8
-
-log = logging.getLogger(__name__)
 
 _MOUNTING_TOLERANCE_DEG = 25.0  # slopes and a boat's drift account for less
 

@@ -21,14 +21,14 @@ MG_M_S2 = STANDARD_GRAVITY_M_S2 / 1000
 DEG_H_RAD_S = math.radians(1) / 3600
 SQRT_H_SQRT_S = 60.0
 
-VERTICAL = np.array([1.0, 1.0, 2.0])
+NED_SIGMA_RATIOS = np.array([1.0, 1.0, 2.0])
 SMALLEST_SIGMA = 1e-3  # a receiver never claims to be perfect
 MULTIPATH_S = 6.0
 FIELD_YEAR = 2026.0
 FIELD_EVERY_S = 300.0
 ROLLING_M_S = 1e-3
 
-VERTICAL_DAMPING_S = 60.0  # left alone the height would run away, so such navigators damp it
+INS_DAMPING_S = 60.0  # left alone the height would run away, so such navigators damp it
 
 CHUNK_ROWS = 10_000
 ENGINE_HZ = 27.3
@@ -83,13 +83,13 @@ def gnss_table(model: GnssModel, trajectory: Trajectory, time_s: Array, rng: np.
     truth = trajectory.at(time_s, np.add(model.offset_m, model.offset_error_m))
     error_ned_m = model.noise_m * white_rng.standard_normal((rows, 3))
     error_ned_m += model.wander_m * gauss_markov(rows, 1 / model.rate_hz, model.wander_s, wander_rng)
-    error_ned_m = error_ned_m * VERTICAL + _multipath_ned_m(model, time_s, multipath_rng)
+    error_ned_m = error_ned_m * NED_SIGMA_RATIOS + _multipath_ned_m(model, time_s, multipath_rng)
     for jump in model.jumps:
         error_ned_m[within(time_s, [jump.window_s])] += jump.offset_ned_m
 
     sigma_m = max(math.hypot(model.noise_m, model.wander_m), SMALLEST_SIGMA)
     table = position_columns(truth, error_ned_m)
-    table |= axis_columns("sigma_{}_m", "ned", np.tile(sigma_m * VERTICAL, (rows, 1)))
+    table |= axis_columns("sigma_{}_m", "ned", np.tile(sigma_m * NED_SIGMA_RATIOS, (rows, 1)))
     if model.velocity:
         noise_m_s = model.velocity_noise_m_s * velocity_rng.standard_normal((rows, 3))
         table |= axis_columns("vel_{}_m_s", "ned", truth.vel_ned_m_s + noise_m_s)
@@ -181,7 +181,7 @@ def ins_table(model: InsModel, trajectory: Trajectory, time_s: Array, rng: np.ra
     schuler_rad_s = math.sqrt(spin_rad_s**2 + STANDARD_GRAVITY_M_S2 / radius_m)
     roots = 1j * (spin_rad_s + schuler_rad_s), 1j * (spin_rad_s - schuler_rad_s)
     z_m, z_m_s = _second_order(push_m_s2[:, 0] + 1j * push_m_s2[:, 1], roots, step_s)
-    down_m, down_m_s = _second_order(push_m_s2[:, 2], (-1 / VERTICAL_DAMPING_S,) * 2, step_s)
+    down_m, down_m_s = _second_order(push_m_s2[:, 2], (-1 / INS_DAMPING_S,) * 2, step_s)
 
     # The solution is given in the level axes of the place where the navigator believes it is.
     error_ned_m = np.column_stack([z_m.real, z_m.imag, down_m.real])

@@ -22,11 +22,11 @@ FIX_POINTS = 2000
 ROAD_POINTS = 100_000
 ROAD_NAMES = 2000
 
-FRAMES = 18_000
-LINE_POINTS = 6000
-WIDTH, HEIGHT = 1.6, 0.4
+SCENE_FRAMES = 18_000
+SCENE_LINE_POINTS = 6000
+SCENE_WIDTH, SCENE_HEIGHT = 1.6, 0.4
 """Of the box that holds the track, in the scene's own units."""
-LAYOUT = {"height": 480, "margin": {"l": 0, "r": 0, "t": 24, "b": 0}, "uirevision": "kept"}
+SCENE_LAYOUT = {"height": 480, "margin": {"l": 0, "r": 0, "t": 24, "b": 0}, "uirevision": "kept"}
 
 
 def east_north_m(run: Run, lat_deg: Any, lon_deg: Any) -> Array:
@@ -224,13 +224,13 @@ def _track_view(run: Run) -> tuple[Figure, float]:
     centre, extent = (points.max(axis=1) + points.min(axis=1)) / 2, np.ptp(points, axis=1)
     across_m = 1.2 * max(*extent, 1.0)
     # Heights are stretched so that hills show, but never so far that noise looks like hills.
-    stretch = float(np.clip(np.floor(across_m * HEIGHT / WIDTH / (2 * extent[2] + 1e-9)), 1, 10))
+    stretch = float(np.clip(np.floor(across_m * SCENE_HEIGHT / SCENE_WIDTH / (2 * extent[2] + 1e-9)), 1, 10))
     sizes_m = np.maximum(
         extent + across_m / np.array([7, 7, 10 * stretch]), across_m / np.array([3, 3, 8 * stretch])
     )
-    metres_a_unit = across_m / WIDTH / np.array([1, 1, stretch])
+    metres_a_unit = across_m / SCENE_WIDTH / np.array([1, 1, stretch])
 
-    lines = by_mode(run, shape_rows(points, LINE_POINTS), dict(zip("xyz", points, strict=True)))
+    lines = by_mode(run, shape_rows(points, SCENE_LINE_POINTS), dict(zip("xyz", points, strict=True)))
     for trace in lines:
         trace |= {"type": "scatter3d", "hoverinfo": "skip", "line": trace["line"] | {"width": 5}}
     scene = {
@@ -252,7 +252,7 @@ def _track_view(run: Run) -> tuple[Figure, float]:
     shape = dict(zip("xyz", sizes_m / metres_a_unit, strict=True))
     camera = {"eye": {"x": 0.55, "y": -1.65, "z": 1.0}, "center": {"x": 0, "y": 0, "z": -0.2}}
 
-    step_s = max(0.1, (times_s[-1] - times_s[0]) / FRAMES)
+    step_s = max(0.1, (times_s[-1] - times_s[0]) / SCENE_FRAMES)
     rows = np.unique(np.searchsorted(times_s, np.r_[np.arange(times_s[0], times_s[-1], step_s), times_s[-1]]))
     frames = {"time": run.axis(times_s), "speed": run.speed_m_s, **dict(zip("xyz", points, strict=True))}
     frames |= {name.removesuffix("_deg"): column(track, name) for name in ATTITUDE} | {"yaw": run.yaw_deg}
@@ -261,7 +261,7 @@ def _track_view(run: Run) -> tuple[Figure, float]:
         "unit": run.axis.unit[0],
         "size": (0.09 * metres_a_unit).tolist(),
     }
-    layout = LAYOUT | {
+    layout = SCENE_LAYOUT | {
         "meta": meta,
         "scene": scene | {"aspectmode": "manual", "aspectratio": shape, "camera": camera},
     }
@@ -291,7 +291,7 @@ def _attitude_view() -> Figure:
         trace | {"type": "scatter3d", "hoverinfo": "skip", "showlegend": False} for trace in (ring, letters)
     ]
     cube = {f"{axis}axis": {"visible": False, "range": [-1.7, 1.7]} for axis in "xyz"}
-    layout = LAYOUT | {
+    layout = SCENE_LAYOUT | {
         "scene": cube | {"aspectmode": "cube", "camera": {"eye": {"x": 0, "y": -1.15, "z": 0.75}}}
     }
     return {"data": compass, "layout": layout}
