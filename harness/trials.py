@@ -7,7 +7,7 @@ from harness.scoring import rms, solution, solution_errors
 from mrs.analysis.compare import aligned, during, errors, ned_from_body, summarise
 from mrs.nav.math.earth import offset_ned_m
 from mrs.sim.drive import simulate
-from mrs.sim.hand import BOUT_S, MOVE_S, STOP_S
+from mrs.sim.routes import BOUT_S, MOVE_S, STOP_S
 from mrs.sim.scenarios import scenario
 from mrs.sim.settings import Scenario
 from mrs.table import Table

@@ -9,9 +9,8 @@ import anyio
 
 from mrs.config.settings import ConfigPath, Settings
 from mrs.errors import InputError
-from mrs.logs.recording.stamps import RecordingTime
-from mrs.logs.recording.writer import RecordingWriter, exists_error
-from mrs.logs.schema import to_json
+from mrs.logs.recording.schema import to_json
+from mrs.logs.recording.writer import RecordingTime, RecordingWriter, exists_error
 from mrs.runtime.component import Component
 from mrs.runtime.replay.lockstep import Synchronizer
 from mrs_messages import Message, topics

@@ -4,8 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from mrs.analysis.allan.noise import analyse
-from mrs.analysis.allan.summary import as_json, as_page, as_text
+from mrs.analysis.allan import analyse, as_json, as_page, as_text
 from mrs.analysis.page.document import check_page_path
 from mrs.analysis.rests import ImuArrays
 from mrs.errors import InputError, blaming

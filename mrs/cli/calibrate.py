@@ -5,8 +5,7 @@ import json
 import logging
 from pathlib import Path
 
-from mrs.analysis.calibration.procedure import calibrate
-from mrs.analysis.calibration.summary import as_json, as_text
+from mrs.analysis.calibration.procedure import as_json, as_text, calibrate
 from mrs.config.calibration import read_calibration, write_calibration
 from mrs.errors import blaming
 from mrs.files import refuse_overwrite

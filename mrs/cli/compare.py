@@ -6,8 +6,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from mrs.analysis.compare import during, errors, figure_rows, summarise
-from mrs.analysis.offsets import fit_offsets
+from mrs.analysis.compare import during, errors, figure_rows, fit_offsets, summarise
 from mrs.errors import InputError, blaming
 from mrs.files import refuse_overwrite
 from mrs.logs.solution import read_solution

@@ -15,12 +15,11 @@ from mrs.errors import InputError, nearest
 from mrs.files import refuse_overwrite
 from mrs.logs.drive import Drive, write_drive
 from mrs.logs.folder import ALL_FILES, VEHICLE_FILE, find_file
-from mrs.logs.importers.decode import TimeOrigin, decode
-from mrs.logs.importers.sources import Reading
+from mrs.logs.importers.decode import Reading, TimeOrigin, decode
 from mrs.logs.plausibility import euler_rad
+from mrs.logs.tables.columns import SCALES, squashed, unit_names
 from mrs.logs.tables.reader import Hints
 from mrs.logs.tables.times import parse_time
-from mrs.logs.tables.units import SCALES, squashed, unit_names
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from mrs.analysis.page.document import check_page_path
-from mrs.analysis.report.build import solved
 from mrs.analysis.report.findings import findings
+from mrs.analysis.report.run import solved
 from mrs.analysis.report.sections import report_page
 from mrs.cli.process import add_solver_arguments, configured
 from mrs.errors import InputError

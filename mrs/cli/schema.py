@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from mrs.logs.schema import flat_schema
+from mrs.logs.recording.schema import flat_schema
 from mrs_messages.topics import TOPICS
 
 

@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 import tomli_w
 
-from mrs.analysis.tune import Method, Tuning, tune
+from mrs.analysis.tune.fitting import Method, Tuning, tune
 from mrs.cli.process import config_tables, configured
 from mrs.config.toml import apply_overrides, merged
 from mrs.errors import InputError

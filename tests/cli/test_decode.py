@@ -7,7 +7,7 @@ import pytest
 from harness.support import mrs, shared
 from mrs.cli.main import main
 from mrs.logs.drive import read_drive
-from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.reader import read_table
 from mrs_messages.fields import ACCEL, GYRO
 from tests.logs.logged import UNIX_S, G, assert_same, save, scaled, slalom
 

@@ -12,8 +12,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
 from mrs.cli.main import main
-from mrs.logs.importers.decode import decode
-from mrs.logs.importers.sources import Reading
+from mrs.logs.importers.decode import Reading, decode
 from tests.logs.logged import UNIX_S, assert_same, save, slalom
 
 # A car that heads east, nose up by 10° and right side down by 20°, with a gap before its last two rows.

@@ -5,7 +5,7 @@ from harness.support import mrs
 from mrs.analysis.compare import errors
 from mrs.cli.main import main
 from mrs.logs.drive import write_drive
-from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.reader import read_table
 from mrs.nav.math import cache
 from tests.nav.ekf.drives import simulated
 

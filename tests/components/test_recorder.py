@@ -12,7 +12,7 @@ from harness.live import free_address, running
 from harness.support import ROOT, mrs
 from mrs.logs.drive import read_drive
 from mrs.logs.recording.reader import Recording
-from mrs.logs.recording.stamps import RecordingTime
+from mrs.logs.recording.writer import RecordingTime
 from mrs.sim.drive import save
 from mrs.sim.settings import Scenario
 from mrs_messages import OdometerSample, Reply

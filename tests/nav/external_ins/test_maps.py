@@ -13,7 +13,7 @@ from mrs.nav.external_ins.indicated import Indicated
 from mrs.nav.external_ins.model import dynamics
 from mrs.nav.external_ins.settings import MapsFilterSettings
 from mrs.sim.drive import simulate
-from mrs.sim.emulators.ins import EmulatedIns
+from mrs.sim.emulators.device import EmulatedIns
 from mrs.sim.scenarios import scenario
 from mrs_messages import GnssFix, InsSolution, InsUpdate, PositionReport
 from tests.nav.feeding import saved

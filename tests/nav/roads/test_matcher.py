@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from harness.support import shared
 from mrs.logs.importers.osm import read_osm
-from mrs.logs.tables.sorting import read_table
+from mrs.logs.tables.reader import read_table
 from mrs.nav.roads.label import road_columns, road_fields
 from mrs.nav.roads.network import RoadNetwork
 from mrs_messages import PositionReport, RoadMatch
