@@ -32,6 +32,12 @@ def concatenate(tables: Sequence[Table]) -> Table:
     }
 
 
+def cut_tables(tables: dict[str, Table], times_s: Iterable[float]) -> Iterator[dict[str, Table]]:
+    """Tables in the order of time, as consecutive stretches: one more than there are times."""
+    for span_s in itertools.pairwise([-np.inf, *times_s, np.inf]):
+        yield {name: take_rows(t, slice(*np.searchsorted(t["time_s"], span_s))) for name, t in tables.items()}
+
+
 def to_table(messages: Iterable[Message], *, keep_empty: bool = False) -> Table:
     """Messages of one type as columns. Those that are null throughout are left out, unless `keep_empty`."""
     stream = iter(messages)

@@ -1,32 +1,145 @@
-"""What every estimator offers, live and offline alike. Importing this costs neither numpy nor numba."""
+"""What every estimator is, live and offline alike: input filter, its own step, and report builder."""
 
-from __future__ import annotations
-
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, ClassVar, Protocol
 
-from mrs_messages import FilterStatus, InsUpdate, Measurement, PositionReport, RoadMatch
+from mrs.config.vehicle import Vehicle
+from mrs.nav.inputs import LIMITS, InputFilter, Limits
+from mrs.nav.math.earth import TangentPlane
+from mrs.nav.reports import ReportBuilder, Row
+from mrs.nav.settings import EstimatorSettings
+from mrs.table import Table, to_table
+from mrs_messages import FilterStatus, InsUpdate, PositionReport, RoadMatch, Stamped
 
-if TYPE_CHECKING:
-    pass
+Snapshot = dict[str, Any]
+"""Plain JSON values. A numpy scalar is not one, and would not survive a restart."""
+Listener = Callable[[PositionReport], RoadMatch | None]
+"""Hears reports while a drive is solved, and may answer with a road."""
+
+
+class Window(Protocol):
+    """A stretch of a drive."""
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """Its measurements, by topic."""
+
+    def messages(self) -> Iterator[Stamped]:
+        """The same as messages, in the order in which an estimator gets them."""
 
 
 class Estimator(ABC):
-    """Takes messages and gives reports."""
+    """Takes measurements and gives reports. A subclass writes the five abstract methods."""
+
+    limits: ClassVar[Limits] = LIMITS
+    smooths: ClassVar[bool] = False
+
+    def __init__(self, settings: EstimatorSettings, vehicle: Vehicle) -> None:
+        self.settings, self.vehicle = settings, vehicle
+        self.inputs = InputFilter(settings, vehicle, self.limits, self._change_time_base)
+        self.dropped = self.inputs.dropped
+        self.reports = ReportBuilder(settings, vehicle, self.dropped)
+        self.start()
 
     @abstractmethod
-    def feed(self, message: Measurement | RoadMatch) -> Sequence[PositionReport | InsUpdate]:
-        """Take one input, and return what is now due. Inputs that it has no use for are ignored."""
+    def start(self) -> None:
+        """Know nothing but the settings and the vehicle."""
 
     @abstractmethod
-    def status(self) -> FilterStatus | None:
+    def step(self, message: Stamped) -> Sequence[Row | InsUpdate]:
+        """Take one sound measurement or road match, and return what is now due. Ignore what is of no use."""
+
+    @abstractmethod
+    def describe(self) -> FilterStatus | None:
         """Its aids and what it has learned; None before the first input."""
 
     @abstractmethod
-    def snapshot(self) -> dict[str, Any]:
-        """Its state, as plain JSON values. A numpy scalar is not one, and would not survive a restart."""
+    def save(self) -> Snapshot:
+        """Its own state."""
 
     @abstractmethod
-    def restore(self, snapshot: dict[str, Any], *, same_run: bool) -> None:
+    def load(self, saved: Snapshot, *, same_run: bool) -> None:
+        """Go on from that: all of it within a run, and only what outlasts a stop otherwise."""
+
+    def feed(self, message: Stamped) -> list[PositionReport | InsUpdate]:
+        """Take one input, and return what is now due."""
+        due: list[PositionReport | InsUpdate] = []
+        inputs = self.inputs
+        admitted = message if isinstance(message, RoadMatch) else inputs.admit(message)
+        for output in self.step(admitted) if admitted else ():
+            if not isinstance(output, dict):
+                due.append(output)
+                continue
+            if (
+                self.settings.inertial_only
+                and output["mode"] in ("aided", "coasting")
+                and "lat_deg" in output
+            ):
+                inputs.inertial_from_s = min(inputs.inertial_from_s, output["time_s"])
+            if report := self.reports.report(output, inputs.geoid_separation_m):
+                due.append(report)
+        return due
+
+    def solve(
+        self,
+        windows: Iterable[Window],
+        *,
+        smooth: bool = False,
+        listener: Listener | None = None,
+        period_s: float = 1.0,
+    ) -> Iterator[Table]:
+        """The reports of a drive's consecutive windows, as tables. A subclass may have a quicker way.
+
+        `listener` hears a report at least every `period_s`. `smooth` is for an estimator that `smooths`.
+        """
+
+        def reports(window: Window) -> Iterator[PositionReport]:
+            for message in window.messages():
+                for output in self.feed(message):
+                    if isinstance(output, PositionReport):
+                        if listener and (match := listener(output)):
+                            self.feed(match)
+                        yield output
+
+        for window in windows:
+            table = to_table(reports(window), keep_empty=True)
+            table.pop("component_id", None)
+            yield table
+
+    def status(self) -> FilterStatus | None:
+        """`describe`, with the counts of what was dropped."""
+        status = self.describe()
+        if status is None and self.dropped:
+            status = FilterStatus(time_s=max(self.inputs.last_s.values(), default=0.0), mode="aligning")
+        return status and status.model_copy(update={"dropped": status.dropped | self.dropped})
+
+    def snapshot(self) -> Snapshot:
+        """The whole state, for `restore`."""
+        last_s, plane = self.reports.last_s, self.reports.plane
+        return {
+            "estimator": self.save(),
+            "first_s": self.inputs.first_s,
+            "alone": self.inputs.inertial_from_s < math.inf,
+            "dropped": dict(self.dropped),
+            "reported_s": float(last_s) if last_s > -math.inf else None,
+            "origin": plane and [None if math.isnan(x) else x for x in plane.origin],
+        }
+
+    def restore(self, snapshot: Snapshot, *, same_run: bool) -> None:
         """Go on from a snapshot: all of it within a run, and only what outlasts a stop otherwise."""
+        self.load(snapshot["estimator"], same_run=same_run)
+        if same_run:
+            self.inputs.first_s = snapshot["first_s"]
+            self.inputs.inertial_from_s = -math.inf if snapshot["alone"] else math.inf
+            self.dropped.update(snapshot["dropped"])
+            self.reports.last_s = -math.inf if snapshot["reported_s"] is None else snapshot["reported_s"]
+            if origin := snapshot["origin"]:
+                self.reports.plane = TangentPlane([math.nan if x is None else x for x in origin])
+
+    def _change_time_base(self) -> None:
+        learned = self.save()
+        self.start()
+        self.load(learned, same_run=False)
+        self.reports.last_s = -math.inf

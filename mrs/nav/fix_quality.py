@@ -1,4 +1,4 @@
-"""The uncertainty of a fix whose receiver states none."""
+"""The one table of sigmas for a fix that states none. Importing this costs no numpy."""
 
 from mrs_messages.sensors import FixKind
 
@@ -12,6 +12,9 @@ _SIGMA_M: dict[FixKind | None, float] = {
     "dead_reckoning": 10.0,
 }
 _USUAL_HDOP = 1.5
+VELOCITY_SIGMA_M_S = 0.1  # Doppler under an open sky
+VELOCITY_SIGMA_PER_S = 0.03  # of the position's sigma, since what spoils the one spoils the other
+HEADING_SIGMA_DEG = 0.5  # two antennas about a metre apart
 MAX_SIGMA = 1e5
 
 

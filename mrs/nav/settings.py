@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field, PositiveFloat, field_validator
 
@@ -16,7 +16,6 @@ from mrs.loading import load
 
 if TYPE_CHECKING:
     from mrs.nav.estimator import Estimator
-    from mrs.nav.intake import Intake
     from mrs.nav.math.formula import Real
 
 Scale = Annotated[float, Field(ge=1e-3, le=1e3)]
@@ -33,6 +32,9 @@ class Tunable:
 
 class EstimatorSettings(Settings):
     """The keys of `[components.filter]` that all estimators share. Each estimator adds its own."""
+
+    implementation: ClassVar[str]
+    """The subclass of `Estimator`, as `module:Class`."""
 
     estimator: str = "ekf"
     rate_hz: PositiveFloat | None = None
@@ -51,15 +53,9 @@ class EstimatorSettings(Settings):
         """Which period of `rate_hz` a time lies in. The first report of each period is kept."""
         return (time_s * (self.rate_hz or 1.0) + 1e-3) // 1
 
-    def create(self, vehicle: Vehicle) -> Intake:
-        """The estimator behind the intake that screens its inputs and applies the keys above."""
-        from mrs.nav.intake import Intake
-
-        return Intake(self, vehicle)
-
-    def build(self, vehicle: Vehicle) -> Estimator:
-        """Make the bare estimator, ready to run. Heavy imports belong in here."""
-        raise NotImplementedError
+    def create(self, vehicle: Vehicle) -> Estimator:
+        """The estimator, ready to run. Only now is its module imported."""
+        return load(self.implementation)(self, vehicle)
 
     def cold(self) -> bool:
         """Whether `create` will first have to compile, which takes some seconds. Asking is cheap."""

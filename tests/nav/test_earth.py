@@ -64,6 +64,6 @@ def test_euler_angles_keep_the_attitude_when_pointing_straight_up_or_down(pitch_
 def test_the_shared_maths_costs_no_numba_and_the_settings_no_numpy():
     check = (
         "import sys, mrs.nav.ekf.settings as s; s.EkfSettings().cold(); assert 'numpy' not in sys.modules;"
-        "import mrs.nav.math.earth, mrs.nav.math.kalman, mrs.nav.intake; assert 'numba' not in sys.modules"
+        "import mrs.nav.math.earth, mrs.nav.math.kalman, mrs.nav.inputs; assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", check], check=True)

@@ -1,44 +1,51 @@
 """The EKF, one message at a time. A late measurement sends it back to its own time, and forward again."""
 
 import base64
+import itertools
 import logging
 import math
 import zlib
-from collections import Counter, deque
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from mrs.config.vehicle import Vehicle
-from mrs.nav.ekf import learned, state
+from mrs.nav.ekf import batch, learned
+from mrs.nav.ekf.aids import road
+from mrs.nav.ekf.core.events import SENSORS, TIME, event
+from mrs.nav.ekf.core.phases import Phase
+from mrs.nav.ekf.core.resets import yaw_rad, yaw_sigma_rad
+from mrs.nav.ekf.core.state import GYRO_BIAS
 from mrs.nav.ekf.engine import Engine
-from mrs.nav.ekf.events import LAYOUTS, TIME, event
-from mrs.nav.ekf.report import COLUMNS, as_report
+from mrs.nav.ekf.kernel.row import COLUMNS, NO_ROWS, as_fields
 from mrs.nav.ekf.settings import EkfSettings
-from mrs.nav.ekf.surgery import yaw_rad, yaw_sigma_rad
-from mrs.nav.ekf.tape import NO_ROWS
-from mrs.nav.estimator import Estimator
-from mrs.nav.gnss.estimator import GnssEstimator
+from mrs.nav.estimator import Estimator, Listener, Snapshot, Window
+from mrs.nav.gnss.estimator import Fallback
+from mrs.nav.inputs import LIMITS
 from mrs.nav.math.earth import RATE_RAD_S
-from mrs_messages import FilterStatus, GnssFix, ImuSample, Measurement, Mode, PositionReport, RoadMatch
+from mrs.nav.reports import Row
+from mrs.table import Table
+from mrs_messages import FilterStatus, GnssFix, ImuSample, Mode, RoadMatch, Stamped
 
 log = logging.getLogger(__name__)
 
-BOOKMARK_S, BOOKMARKS = 0.1, 20
-"""A measurement later than these reach back, which is about 2 s, is dropped."""
-IMU_SILENCE_S = 0.5
-"""A fix this far past the last IMU sample is reported by itself."""
-MAX_WAITING = 2000
-_LAYOUT = zlib.crc32(repr(state.FILTER.descr).encode())
+BOOKMARK_S, BOOKMARKS = 0.1, 20  # a measurement later than these reach back, about 2 s, is dropped
+IMU_SILENCE_S = 0.5  # a fix this far past the last IMU sample is reported by itself
+MAX_WAITING = 2000  # measurements that are ahead of the IMU
+PARKED_YAW_RAD = 0.1  # a heading with a larger sigma is not worth keeping for the next start
 
 
 class Ekf(Estimator):
     """Each IMU sample gives a report. Without the IMU, each fix does."""
 
-    def __init__(self, settings: EkfSettings, vehicle: Vehicle) -> None:
-        self.engine = Engine(settings, vehicle)
-        self.fallback = GnssEstimator(vehicle)
+    settings: EkfSettings
+    limits = {**LIMITS, **{kind: sensor.limits for kind, sensor in SENSORS.items() if sensor.limits}}
+    smooths = True
+
+    def start(self) -> None:
+        self.engine = Engine(self.settings, self.vehicle)
+        self.fallback = Fallback(self.vehicle, IMU_SILENCE_S)
         self.time_s = self.imu_s = -math.inf
         self.mode: Mode = "aligning"
         self._bookmarks = deque([self.engine.bookmark(-math.inf)], BOOKMARKS)
@@ -46,68 +53,77 @@ class Ekf(Estimator):
         self._waiting: deque[list[float]] = deque(maxlen=MAX_WAITING)
         self._late_s = math.inf
         self._row = np.empty((1, len(COLUMNS)))
-        self._dropped: Counter[str] = Counter()
-        self._restored: dict[str, Any] | None = None
+        self._layout = zlib.crc32(repr(self.engine.f.array.dtype).encode())
+        self._mounting = self.vehicle.model_dump(mode="json", exclude={"start"})
+        self._loaded: Snapshot = {"learned": {}}
 
-    def feed(self, message: Measurement | RoadMatch) -> Sequence[PositionReport]:
+    def step(self, message: Stamped) -> Sequence[Row]:
         if isinstance(message, ImuSample):
             return self._sample(message)
         if isinstance(message, RoadMatch):
-            if row := self.road_event(message):
+            if row := road.as_event(message, self.imu_s):
                 self._waiting.appendleft(row)
-        elif type(message) in LAYOUTS:
+        elif type(message) in SENSORS:
             self.time_s = max(self.time_s, message.time_s)
             self._aid(event(message))
-        if isinstance(message, GnssFix) and message.time_s > self.imu_s + IMU_SILENCE_S:
+        if isinstance(message, GnssFix) and (alone := self.fallback.step(message, self.imu_s)):
             self.mode = "gnss_only"
-            return self.fallback.feed(message)
+            return alone
         return ()
 
-    def road_event(self, match: RoadMatch) -> list[float] | None:
-        """A match as an event just after the last sample, if it is fresh and meant as an aid."""
-        row = event(match)
-        if not (abs(self.imu_s - match.time_s) < 1.0 and math.isfinite(sum(row)) and row[-1] > 0):
-            return None
-        row[TIME] = math.nextafter(self.imu_s, math.inf)
-        return row
+    def solve(
+        self,
+        windows: Iterable[Window],
+        *,
+        smooth: bool = False,
+        listener: Listener | None = None,
+        period_s: float = 1.0,
+    ) -> Iterator[Table]:
+        later = iter(windows)
+        first = next(later)
+        if "imu" not in first.tables:
+            return super().solve(itertools.chain([first], later), listener=listener)
+        return batch.solve(self, itertools.chain([first], later), smooth, listener, period_s)
 
-    def status(self) -> FilterStatus | None:
+    def twin(self) -> "Ekf":
+        """Before the first input: another that knows the same."""
+        twin = Ekf(self.settings, self.vehicle)
+        twin.load(self.save(), same_run=False)
+        return twin
+
+    def describe(self) -> FilterStatus | None:
         if self.time_s == -math.inf:
             return None
         if self.imu_s == -math.inf and self.mode == "gnss_only":
-            return self.fallback.status()
-        return learned.status(self.engine.f, self.time_s, self.mode, dict(self._dropped))
+            return self.fallback.gnss.describe()
+        return learned.status(self.engine.f, self.time_s, self.mode)
 
-    def snapshot(self) -> dict[str, Any]:
+    def save(self) -> Snapshot:
         f = self.engine.f
-        before = self._restored or {"mounting": self._mounting(), "learned": {}}
-        if not f.started:
-            return before
-        found = {"mounting": before["mounting"], "learned": before["learned"] | learned.learned(f)}
-        if f.aligned and f.on_earth and f.still and yaw_sigma_rad(f) < 0.1:
-            found["parked"] = {"point": f.point.tolist(), "yaw_deg": math.degrees(yaw_rad(f))}
-        may_gyrocompass = f.prior[state.GYRO_BIAS] <= RATE_RAD_S
-        if f.aligned or (f.steered and not may_gyrocompass):  # else it is better aligned anew
-            found["filter"] = {"layout": _LAYOUT, "bytes": base64.b64encode(f.save()).decode()}
-        return found
+        if f.phase == Phase.WAITING:
+            return self._loaded | {"mounting": self._mounting}
+        saved = {"mounting": self._mounting, "learned": self._loaded["learned"] | learned.learned(f)}
+        if f.phase >= Phase.COARSE and f.on_earth and f.still and yaw_sigma_rad(f) < PARKED_YAW_RAD:
+            saved["parked"] = {"point": f.point.tolist(), "yaw_deg": math.degrees(yaw_rad(f))}
+        may_gyrocompass = f.prior[GYRO_BIAS] <= RATE_RAD_S
+        if f.phase >= (Phase.COARSE if may_gyrocompass else Phase.RELATIVE):  # else it is better aligned anew
+            saved["filter"] = {"layout": self._layout, "bytes": base64.b64encode(f.save()).decode()}
+        return saved
 
-    def restore(self, snapshot: dict[str, Any], *, same_run: bool) -> None:
+    def load(self, saved: Snapshot, *, same_run: bool) -> None:
         engine = self.engine
-        if snapshot["mounting"] != self._mounting():
-            log.warning("The saved state is of another vehicle or mounting: starting cold")
+        if key := _changed_key(saved["mounting"], self._mounting):
+            log.warning("The saved state is of another vehicle or mounting (%s differs): starting cold", key)
             return
-        self._restored = {key: value for key, value in snapshot.items() if key != "filter" or same_run}
-        learned.recall(engine.blank, snapshot["learned"])
+        self._loaded = {key: value for key, value in saved.items() if key != "filter" or same_run}
+        learned.recall(engine.blank, saved["learned"])
         engine.f.load(engine.blank.save())
-        if parked := snapshot.get("parked"):
-            engine.parked = parked["point"], math.radians(parked["yaw_deg"])
-        if same_run and snapshot.get("filter", {}).get("layout") == _LAYOUT:
-            engine.f.load(base64.b64decode(snapshot["filter"]["bytes"]))
+        if parked := saved.get("parked"):
+            engine.given = engine.given._replace(parked=(parked["point"], math.radians(parked["yaw_deg"])))
+        if same_run and saved.get("filter", {}).get("layout") == self._layout:
+            engine.f.load(base64.b64decode(saved["filter"]["bytes"]))
             self.time_s = self.imu_s = engine.f.time_s
         self._bookmarks = deque([engine.bookmark(self.imu_s)], BOOKMARKS)
-
-    def _mounting(self) -> dict[str, Any]:
-        return self.engine.vehicle.model_dump(mode="json", exclude={"start"})
 
     def _aid(self, row: list[float]) -> None:
         if row[TIME] > self.imu_s:
@@ -116,15 +132,15 @@ class Ekf(Estimator):
             self.engine.log.insert(row, self._needed_from_s)
             self._late_s = min(self._late_s, row[TIME])
         else:
-            if not self._dropped["too_late"]:
+            if not self.dropped["too_late"]:
                 advice = "too late to use: do their clocks agree?"
                 log.warning("A measurement came %.1f s behind the IMU, %s", self.imu_s - row[TIME], advice)
-            self._dropped["too_late"] += 1
+            self.dropped["too_late"] += 1
 
-    def _sample(self, sample: ImuSample) -> Sequence[PositionReport]:
+    def _sample(self, sample: ImuSample) -> Sequence[Row]:
         engine, time_s = self.engine, sample.time_s
-        if time_s <= self.imu_s:  # only a restored filter can be ahead of the intake
-            self._dropped["imu_backwards"] += 1
+        if time_s <= self.imu_s:  # only a restored filter can be ahead of the input filter
+            self.dropped["imu_backwards"] += 1
             return ()
         if self._late_s < math.inf:
             self._replay()
@@ -140,9 +156,9 @@ class Ekf(Estimator):
             self._keep_bookmark(time_s)
         if not count:
             return ()
-        report = as_report(self._row[0].tolist())
-        self.mode = report.mode
-        return (report,)
+        fields = as_fields(self._row[0].tolist())
+        self.mode = fields["mode"]
+        return (fields,)
 
     def _keep_bookmark(self, time_s: float) -> None:
         self._bookmarks.append(self.engine.bookmark(time_s))
@@ -165,3 +181,14 @@ class Ekf(Estimator):
             self._bookmarks.append(engine.bookmark(time_s))
             index = stop
         engine.run(index, engine.log.count, NO_ROWS)
+
+
+def _changed_key(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """A key of the vehicle whose value has changed. One that only some releases know says nothing."""
+    for key in sorted(stored.keys() & now.keys()):
+        if isinstance(stored[key], dict) and isinstance(now[key], dict):
+            if inner := _changed_key(stored[key], now[key]):
+                return f"{key}.{inner}"
+        elif stored[key] != now[key]:
+            return key
+    return None

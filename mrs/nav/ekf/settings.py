@@ -4,8 +4,6 @@ from typing import Annotated
 
 from pydantic import Field, PositiveFloat
 
-from mrs.config.vehicle import Vehicle
-from mrs.nav.estimator import Estimator
 from mrs.nav.settings import EstimatorSettings, Scale, Tunable
 
 Figure = Annotated[float, Field(gt=0, le=10)]
@@ -14,6 +12,7 @@ Figure = Annotated[float, Field(gt=0, le=10)]
 class EkfSettings(EstimatorSettings):
     """A noise figure that is left out is that of the IMU's grade."""
 
+    implementation = "mrs.nav.ekf.estimator:Ekf"
     gyro_noise_rad_s_rthz: Figure | None = None
     accel_noise_m_s2_rthz: Figure | None = None
     gyro_bias_instability_rad_s: Figure | None = None
@@ -29,11 +28,6 @@ class EkfSettings(EstimatorSettings):
 
     declination_deg: float | None = Field(default=None, ge=-180, le=180)
     prefilter_hz: float | None = Field(default=None, ge=1)
-
-    def build(self, vehicle: Vehicle) -> Estimator:
-        from mrs.nav.ekf.estimator import Ekf
-
-        return Ekf(self, vehicle)
 
     def cold(self) -> bool:
         from mrs.nav.math.cache import is_cached

@@ -2,34 +2,30 @@
 
 import logging
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from mrs.config.vehicle import Vehicle
-from mrs.nav.estimator import Estimator
-from mrs.nav.external_ins import report
+from mrs.nav.estimator import Estimator, Snapshot
 from mrs.nav.external_ins.errors import ErrorFilter
 from mrs.nav.external_ins.indicated import Indicated
-from mrs.nav.external_ins.model import NAMES, POS, VEL
+from mrs.nav.external_ins.model import NAMES, POS, TILT, VEL
 from mrs.nav.external_ins.settings import MapsFilterSettings
 from mrs.nav.external_ins.stops import Stops
-from mrs.nav.gnss.estimator import GnssEstimator
+from mrs.nav.gnss.estimator import Fallback
 from mrs.nav.math import earth
 from mrs.nav.math.kalman import Array
-from mrs.nav.math.rotation import Vec, quat_from_euler
+from mrs.nav.math.rotation import Vec, quat_from_euler, quat_from_rotvec, quat_multiply
+from mrs.nav.reports import Row, report_row
 from mrs_messages import (
     FilterStatus,
     GnssFix,
     InsSolution,
     InsUpdate,
-    Measurement,
     Mode,
-    PositionReport,
-    RoadMatch,
+    Stamped,
 )
 
 log = logging.getLogger(__name__)
@@ -44,7 +40,7 @@ SMALLEST_JUMP_M = 0.5
 UPDATE_PAUSE_S, STAND_PAUSE_S = 10.0, 0.5
 START_SIGMA_M = 0.1
 STILL_SIGMA_M_S = 0.01
-LEAST_GNSS_SIGMA_M_S, UNSTATED_GNSS_SIGMA_M_S = 0.05, 0.2
+LEAST_GNSS_SIGMA_M_S = 0.05
 LASTING_SHARE = 0.5  # of a fix's sigma, the part that does not average away
 
 
@@ -53,7 +49,7 @@ class _Progress:
     """What the filter remembers besides its errors and their covariance. All of it is plain JSON."""
 
     located: bool = False
-    origin: Vec = None
+    ever_located: bool = False
     fused_s: float | None = None
     rejected_since_s: float | None = None
     fix_sigma_m: Vec = (0.0, 0.0, 0.0)
@@ -61,27 +57,28 @@ class _Progress:
     reset_m: Vec = (None, None, None)
 
 
-class MapsEstimator(Estimator):
+class ExternalInsEstimator(Estimator):
     """Errors are true minus indicated. Nothing depends on whether the navigator takes our updates."""
 
-    def __init__(self, settings: MapsFilterSettings, vehicle: Vehicle) -> None:
-        self._settings = settings
+    settings: MapsFilterSettings
+
+    def start(self) -> None:
+        vehicle = self.vehicle
         self._start = vehicle.start
         self._mounting = quat_from_euler(*np.radians(vehicle.imu.rotation_deg))
         self._to_control_m = -np.array(vehicle.imu.offset_m)
         self._to_antenna_m = self._to_control_m + vehicle.gnss.offset_m
-        self._gnss_alone = GnssEstimator(vehicle)
-        self._dropped: Counter[str] = Counter()
+        self._fallback = Fallback(vehicle, SILENT_S)
         self._steps = {"ins_position_steps": 0.0, "ins_velocity_steps": 0.0, "ins_restarts": 0.0}
         self._early: deque[GnssFix] = deque(maxlen=MAX_EARLY_FIXES)
         self._history: deque[Indicated] = deque(maxlen=MAX_HISTORY)
         self._stops = Stops()
-        self._errors = ErrorFilter(settings)
+        self._errors = ErrorFilter(self.settings)
         self._progress = _Progress()
         self._updated_s = self._stood_s = -math.inf
         self._last: tuple[float, Mode] | None = None
 
-    def feed(self, message: Measurement | RoadMatch) -> Sequence[PositionReport | InsUpdate]:
+    def step(self, message: Stamped) -> Sequence[Row | InsUpdate]:
         if isinstance(message, GnssFix):
             return self._keep_fix(message)
         if not isinstance(message, InsSolution):
@@ -96,7 +93,7 @@ class MapsEstimator(Estimator):
         updates = self._stand(now) + self._position_update(now)
         return [self._report(now), *updates]
 
-    def status(self) -> FilterStatus | None:
+    def describe(self) -> FilterStatus | None:
         if self._last is None:
             return None
         return FilterStatus(
@@ -104,10 +101,9 @@ class MapsEstimator(Estimator):
             mode=self._last[1],
             aids={name: aid.status() for name, aid in self._errors.aids.items()},
             learned=dict(zip(NAMES, self._errors.x.tolist(), strict=False)) | self._steps,
-            dropped=dict(self._dropped),
         )
 
-    def snapshot(self) -> dict[str, Any]:
+    def save(self) -> Snapshot:
         return {
             "error": self._errors.x.tolist(),
             "covariance": self._errors.covariance.tolist(),
@@ -115,22 +111,20 @@ class MapsEstimator(Estimator):
             "indicated": self._history[-1].plain() if self._history else None,
         }
 
-    def restore(self, snapshot: dict[str, Any], *, same_run: bool) -> None:
-        if same_run and snapshot["indicated"]:  # a navigator's errors do not outlast a stop
-            self._errors.x = np.array(snapshot["error"])
-            self._errors.covariance = np.array(snapshot["covariance"])
-            self._progress = _Progress(**snapshot["progress"])
-            self._history.append(Indicated.from_plain(snapshot["indicated"]))
+    def load(self, saved: Snapshot, *, same_run: bool) -> None:
+        if same_run and saved["indicated"]:  # a navigator's errors do not outlast a stop
+            self._errors.x = np.array(saved["error"])
+            self._errors.covariance = np.array(saved["covariance"])
+            self._progress = _Progress(**saved["progress"])
+            self._history.append(Indicated.from_plain(saved["indicated"]))
             self._start = None
 
-    def _keep_fix(self, fix: GnssFix) -> Sequence[PositionReport]:
+    def _keep_fix(self, fix: GnssFix) -> Sequence[Row]:
         """A fix waits for the solution that follows it, unless the navigator is silent."""
         self._early.append(fix)
-        alone = self._gnss_alone.feed(fix)
         heard_s = self._history[-1].time_s if self._history else self._early[0].time_s
-        if fix.time_s - heard_s <= SILENT_S and len(self._early) < MAX_EARLY_FIXES:
-            return ()
-        self._last = (fix.time_s, "gnss_only")
+        if alone := self._fallback.step(fix, heard_s if len(self._early) < MAX_EARLY_FIXES else -math.inf):
+            self._last = (fix.time_s, "gnss_only")
         return alone
 
     def _advance(self, solution: InsSolution) -> Indicated:
@@ -171,7 +165,7 @@ class MapsEstimator(Estimator):
     def _use_fix(self, fix: GnssFix, now: Indicated) -> None:
         then = min(self._history, key=lambda past: abs(past.time_s - fix.time_s))
         if abs(fix.time_s - then.time_s) > SILENT_S / 4:
-            self._dropped["gps_unmatched"] += 1
+            self.dropped["gps_unmatched"] += 1
             return
         arm_m, vel_m_s = then.lever(self._to_antenna_m, fix.time_s - then.time_s)
         antenna = (fix.lat_deg, fix.lon_deg, then.point[2] if fix.height_m is None else fix.height_m)
@@ -196,24 +190,20 @@ class MapsEstimator(Estimator):
         progress.fused_s, progress.rejected_since_s, progress.fix_sigma_m = fix.time_s, None, sigma_m.tolist()
 
         if fix.vel_n_m_s is not None and fix.vel_e_m_s is not None:
-            sigma_m_s = max(fix.sigma_vel_m_s or UNSTATED_GNSS_SIGMA_M_S, LEAST_GNSS_SIGMA_M_S)
+            sigma_m_s = max(fix.sigma_vel_m_s or 0.0, LEAST_GNSS_SIGMA_M_S)
             seen_m_s = (fix.vel_n_m_s, fix.vel_e_m_s) - vel_m_s[:2]
             errors.fuse("gnss_velocity", fix.time_s, seen_m_s, errors.rows(VEL)[:2], sigma_m_s)
 
     def _locate(self, error_m: Array, sigma_m: Array) -> None:
         progress = self._progress
-        if progress.origin is None:
-            now = self._history[-1]
-            origin = earth.displaced(now.point, now.lever(self._to_control_m)[0] + error_m)
-            progress.origin = list(map(float, origin))
-        else:
+        if progress.ever_located:
             progress.reset_count += 1
             progress.reset_m = (error_m - self._errors.x[POS]).tolist()
-        progress.located = True
+        progress.located = progress.ever_located = True
         self._errors.set_position(error_m, sigma_m)
 
     def _stand(self, now: Indicated) -> list[InsUpdate]:
-        if not self._settings.zero_velocity:
+        if not self.settings.zero_velocity:
             return []
         errors = self._errors
         sigma_m_s = math.sqrt(np.trace(errors.covariance[VEL, VEL]))
@@ -230,7 +220,7 @@ class MapsEstimator(Estimator):
         return [InsUpdate(time_s=now.time_s, kind="zero_velocity")]
 
     def _position_update(self, now: Indicated) -> list[InsUpdate]:
-        far = math.hypot(*self._errors.x[POS]) > self._settings.position_update_m
+        far = math.hypot(*self._errors.x[POS]) > self.settings.position_update_m
         if not far or self._mode(now) != "aided" or now.time_s - self._updated_s < UPDATE_PAUSE_S:
             return []
         self._updated_s = now.time_s
@@ -245,13 +235,24 @@ class MapsEstimator(Estimator):
         fused_s = self._progress.fused_s
         return "aided" if fused_s is not None and now.time_s - fused_s <= AIDED_S else "coasting"
 
-    def _report(self, now: Indicated) -> PositionReport:
+    def _report(self, now: Indicated) -> Row:
+        """The indicated solution plus its estimated errors, at the control point."""
         progress, mode = self._progress, self._mode(now)
         self._last = (now.time_s, mode)
-        fields = report.solution_fields(now, self._errors.x, self._to_control_m, progress.origin)
+        error = self._errors.x
+        attitude = quat_multiply(quat_from_rotvec(error[TILT].tolist()), now.attitude)
+        arm_m, vel_m_s = replace(now, attitude=attitude).lever(self._to_control_m)
+        vectors = {
+            "point": earth.displaced(now.point, arm_m + error[POS]),
+            "vel_ned_m_s": vel_m_s + error[VEL],
+            "attitude": attitude,
+            "rate_rad_s": now.rate_rad_s,
+            "reset_m": progress.reset_m,
+        }
         if progress.located:
-            variance = self._errors.covariance.diagonal().copy()
-            variance[POS] += (LASTING_SHARE * np.array(progress.fix_sigma_m)) ** 2
-            fields |= report.quality_fields(variance)
-        fields |= zip(("reset_n_m", "reset_e_m", "reset_d_m"), progress.reset_m, strict=True)
-        return PositionReport(time_s=now.time_s, mode=mode, reset_count=progress.reset_count, **fields)
+            sigma = np.sqrt(np.maximum(self._errors.covariance.diagonal(), 0.0))
+            north_deg, east_deg, yaw_deg = np.degrees(sigma[TILT])
+            vectors["sigma_m"] = np.hypot(sigma[POS], LASTING_SHARE * np.array(progress.fix_sigma_m))
+            vectors["sigma_vel_m_s"] = sigma[VEL]
+            vectors["sigma_euler_deg"] = max(north_deg, east_deg), max(north_deg, east_deg), yaw_deg
+        return report_row(now.time_s, mode, progress.reset_count, **vectors)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mrs.nav.inputs import MAX_RATE_RAD_S
 from mrs.nav.math import earth
 from mrs.nav.math.kalman import Array
 from mrs.nav.math.rotation import (
@@ -19,7 +20,6 @@ from mrs.nav.math.rotation import (
     rotate,
     rotvec_from_quat,
 )
-from mrs.nav.screening import MAX_RATE_RAD_S
 from mrs_messages import InsSolution
 
 

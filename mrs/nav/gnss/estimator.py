@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav.estimator import Estimator
-from mrs.nav.integrity import protection_m
+from mrs.nav.estimator import Estimator, Snapshot
+from mrs.nav.gnss.settings import GnssSettings
 from mrs.nav.math.earth import displaced, offset_ned_m
 from mrs.nav.math.rotation import Vec, add, cross, matrix_from_euler, rotate, scaled, unrotate, wrap_deg
-from mrs_messages import AidStatus, FilterStatus, GnssFix, Measurement, PositionReport, RoadMatch
+from mrs.nav.reports import Row, report_row
+from mrs_messages import AidStatus, FilterStatus, GnssFix, Stamped
 
 MAX_STEP_S = 2.5
 """Velocity and turn rate are taken from two fixes only if they are this close."""
@@ -20,81 +20,96 @@ UNKNOWN_TILT_RAD = 0.05
 class GnssEstimator(Estimator):
     """Two antennas give yaw and one tilt. With one antenna there is no attitude: a track is not a heading."""
 
-    def __init__(self, vehicle: Vehicle) -> None:
-        self._mount = vehicle.gnss
-        self._last: GnssFix | None = None
+    def start(self) -> None:
+        self.last: GnssFix | None = None
         self._count = 0
 
-    def feed(self, message: Measurement | RoadMatch) -> Sequence[PositionReport]:
+    def step(self, message: Stamped) -> Sequence[Row]:
         if not isinstance(message, GnssFix):
             return ()
-        fix, last = message, self._last
-        self._last, self._count = fix, self._count + 1
+        fix, last, offset_m = message, self.last, self.vehicle.gnss.offset_m
+        self.last, self._count = fix, self._count + 1
         if last and not 0 < fix.time_s - last.time_s <= MAX_STEP_S:
             last = None
-        fields = self._attitude(fix, last)
-        ned_from_body = matrix_from_euler(
-            *(math.radians(fields.get(f"{angle}_deg") or 0.0) for angle in ("roll", "pitch", "yaw"))
-        )
-        x_m, y_m, z_m = self._mount.offset_m
-        if "yaw_deg" in fields:
-            arm_m = rotate(ned_from_body, self._mount.offset_m)
-            doubt_m = math.hypot(x_m, y_m) * math.radians(fix.sigma_heading_deg or 0.0)
-        else:  # the control point is somewhere on a circle round the antenna
-            arm_m, doubt_m = (0.0, 0.0, z_m), math.hypot(x_m, y_m) / math.sqrt(2)
-        doubt_m = math.hypot(doubt_m, z_m * UNKNOWN_TILT_RAD)
-        fields["lat_deg"], fields["lon_deg"], height_m = displaced(_point(fix), scaled(arm_m, -1.0))
-        if fix.height_m is not None:
-            fields |= {"height_m": height_m, "sigma_d_m": fix.sigma_d_m}
-        if fix.sigma_n_m and fix.sigma_e_m:
-            north_m, east_m = math.hypot(fix.sigma_n_m, doubt_m), math.hypot(fix.sigma_e_m, doubt_m)
-            fields |= {
-                "sigma_n_m": north_m,
-                "sigma_e_m": east_m,
-                "protection_m": protection_m(north_m, east_m),
-            }
-
+        euler_deg, sigma_euler_deg = self._attitude(fix)
+        ned_from_body = matrix_from_euler(*(math.radians(angle or 0.0) for angle in euler_deg))
+        away_m, turn_rad_s = math.hypot(*offset_m[:2]), None
+        if fix.heading_deg is None:  # the control point is somewhere on a circle round the antenna
+            arm_m, arm_sigma_m = (0.0, 0.0, offset_m[2]), away_m / math.sqrt(2)
+        else:
+            arm_m = rotate(ned_from_body, offset_m)
+            arm_sigma_m = away_m * math.radians(fix.sigma_heading_deg or 0.0)
+            if last and last.heading_deg is not None:
+                turn_rad = math.radians(wrap_deg(fix.heading_deg - last.heading_deg))
+                turn_rad_s = turn_rad / (fix.time_s - last.time_s)
+        arm_sigma_m = math.hypot(arm_sigma_m, offset_m[2] * UNKNOWN_TILT_RAD)
+        level_m = (math.hypot(sigma_m or 0.0, arm_sigma_m) for sigma_m in (fix.sigma_n_m, fix.sigma_e_m))
+        axes = 2 if fix.height_m is None else 3
+        vectors = {
+            "point": displaced(_point(fix), scaled(arm_m, -1.0))[:axes],
+            "sigma_m": (*level_m, fix.sigma_d_m)[:axes],
+            "euler_deg": euler_deg,
+            "sigma_euler_deg": sigma_euler_deg,
+            "rate_rad_s": (None, None, turn_rad_s),
+        }
         if measured := _velocity(fix, last):
             (north, east, down), sigma_m_s = measured
-            swing = cross((0.0, 0.0, fields.get("rate_z_rad_s", 0.0)), arm_m)
-            velocity = add((north, east, down or 0.0), swing, -1.0)
-            for axis, value in zip("ne" if down is None else "ned", velocity, strict=False):
-                fields |= {f"vel_{axis}_m_s": value, f"sigma_vel_{axis}_m_s": sigma_m_s}
-            if "yaw_deg" in fields:
-                along = zip("xy" if down is None else "xyz", unrotate(ned_from_body, velocity), strict=False)
-                fields |= {f"vel_{axis}_m_s": value for axis, value in along}
-        separation_m = fix.geoid_separation_m
-        return (
-            PositionReport(time_s=fix.time_s, mode="gnss_only", geoid_separation_m=separation_m, **fields),
-        )
+            vel_m_s = add((north, east, down or 0.0), cross((0.0, 0.0, turn_rad_s or 0.0), arm_m), -1.0)
+            axes = 2 if down is None else 3
+            vectors |= {"vel_ned_m_s": vel_m_s[:axes], "sigma_vel_m_s": [sigma_m_s] * axes}
+            if fix.heading_deg is not None:
+                vectors["vel_body_m_s"] = unrotate(ned_from_body, vel_m_s)[:axes]
+        row = report_row(fix.time_s, "gnss_only", **vectors)
+        return (row | {"geoid_separation_m": fix.geoid_separation_m},)
 
-    def status(self) -> FilterStatus | None:
-        if self._last is None:
+    def describe(self) -> FilterStatus | None:
+        if self.last is None:
             return None
-        aids = {"gnss_position": AidStatus(time_s=self._last.time_s, fused=self._count)}
-        return FilterStatus(time_s=self._last.time_s, mode="gnss_only", aids=aids)
+        aids = {"gnss_position": AidStatus(time_s=self.last.time_s, fused=self._count)}
+        return FilterStatus(time_s=self.last.time_s, mode="gnss_only", aids=aids)
 
-    def snapshot(self) -> dict[str, Any]:
+    def save(self) -> Snapshot:
         return {"fixes": self._count}
 
-    def restore(self, snapshot: dict[str, Any], *, same_run: bool) -> None:
+    def load(self, saved: Snapshot, *, same_run: bool) -> None:
         if same_run:
-            self._count = snapshot["fixes"]
+            self._count = saved["fixes"]
 
-    def _attitude(self, fix: GnssFix, last: GnssFix | None) -> dict[str, Any]:
+    def _attitude(self, fix: GnssFix) -> tuple[Vec, Vec]:
+        """Roll, pitch and yaw as far as they are known, and their sigmas."""
         if fix.heading_deg is None:
-            return {}
-        offset_deg = self._mount.heading_offset_deg
-        fields = {"yaw_deg": (fix.heading_deg - offset_deg) % 360, "sigma_yaw_deg": fix.sigma_heading_deg}
-        if last and last.heading_deg is not None:
-            turn_rad = math.radians(wrap_deg(fix.heading_deg - last.heading_deg))
-            fields["rate_z_rad_s"] = turn_rad / (fix.time_s - last.time_s)
+            return (None, None, None), ()
+        offset_deg = self.vehicle.gnss.heading_offset_deg
+        angles_deg = [None, None, (fix.heading_deg - offset_deg) % 360]
+        sigmas_deg = [None, None, fix.sigma_heading_deg]
         quarter = round(offset_deg / 90)
         if fix.pitch_deg is not None and abs(offset_deg - 90 * quarter) <= BASELINE_TOLERANCE_DEG:
             # The slope of a baseline along the vehicle is its pitch, and of one across it, its roll.
-            angle, sign = (("pitch", 1), ("roll", -1), ("pitch", -1), ("roll", 1))[quarter % 4]
-            fields |= {f"{angle}_deg": sign * fix.pitch_deg, f"sigma_{angle}_deg": fix.sigma_pitch_deg}
-        return fields
+            axis, sign = ((1, 1), (0, -1), (1, -1), (0, 1))[quarter % 4]
+            angles_deg[axis], sigmas_deg[axis] = sign * fix.pitch_deg, fix.sigma_pitch_deg
+        return angles_deg, sigmas_deg
+
+
+class Fallback:
+    """Reports fixes by themselves while another estimator's inertial sensor is silent."""
+
+    def __init__(self, vehicle: Vehicle, silence_s: float) -> None:
+        self.gnss = GnssEstimator(GnssSettings(), Vehicle(gnss=vehicle.gnss))
+        self._silence_s, self._was_silent = silence_s, True
+
+    def step(self, fix: GnssFix, heard_s: float) -> Sequence[Row]:
+        """Take every fix, with the time at which that sensor was last heard.
+
+        A fix that leaps past both sensors may be misdated, and its report would hold back all the true ones
+        until their time had caught up. So the silence is believed only at the next fix.
+        """
+        last_s = self.gnss.last.time_s if self.gnss.last else heard_s
+        leaps = not self._was_silent and fix.time_s > max(heard_s, last_s) + MAX_STEP_S
+        self._was_silent = fix.time_s > heard_s + self._silence_s
+        if self._was_silent and not leaps:
+            return self.gnss.step(fix)
+        self.gnss.last = fix
+        return ()
 
 
 def _point(fix: GnssFix) -> Vec:

@@ -49,6 +49,6 @@ def _fingerprint() -> str:
     used = _NAV.parent / "units.py", *sorted(_NAV.glob("**/*.py"))
     sources = [file.read_bytes() for file in used]
     # numba also drops its cache if the entry points' file, or numba itself, has a new time.
-    stamped = [_NAV / "ekf" / "kernels.py", *([Path(numba.origin)] if numba and numba.origin else [])]
+    stamped = [_NAV / "ekf" / "kernel" / "loop.py", *([Path(numba.origin)] if numba and numba.origin else [])]
     facts = [sys.version, platform.machine(), *(file.stat().st_mtime for file in stamped)]
     return hashlib.sha256(b"".join([*sources, repr(facts).encode()])).hexdigest()[:16]

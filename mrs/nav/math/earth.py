@@ -97,6 +97,20 @@ def ned_from_ecef(lat_deg: Real, lon_deg: Real) -> Mat:
     )
 
 
+class TangentPlane:
+    """The north-east-down axes of one point, exact at any distance. A height that is NaN counts as zero."""
+
+    def __init__(self, origin: Vec) -> None:
+        self.origin = tuple(map(float, origin))
+        self.height_m = float(np.nan_to_num(origin[2]))
+        self._ecef_m = np.array(ecef_m((origin[0], origin[1], self.height_m))).tolist()
+        self._axes = np.array(ned_from_ecef(origin[0], origin[1])).tolist()
+
+    def ned_m(self, point: Vec) -> Vec:
+        """Where a (lat_deg, lon_deg, height_m) lies in them."""
+        return rotate(self._axes, add(ecef_m(point), self._ecef_m, -1.0))
+
+
 def tangent_ned_m(origin: Vec, point: Vec) -> Vec:
-    """A point in the north-east-down axes of `origin`, exact at any distance."""
+    """The same for a single use, or for an origin that is an array."""
     return rotate(ned_from_ecef(origin[0], origin[1]), add(ecef_m(point), ecef_m(origin), -1.0))

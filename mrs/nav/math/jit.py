@@ -1,7 +1,7 @@
 """The bridge to numba. Only a filter's process imports this."""
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,7 +10,7 @@ from numba.extending import overload, register_jitable
 
 from mrs.nav.math import kalman
 from mrs.nav.math.cache import kernel_folder
-from mrs.nav.math.formula import FORMULAS
+from mrs.nav.math.formula import FORMULAS, formula
 
 # Kernels allocate nothing, so they go without reference counts.
 _OPTIONS: Any = {"_nrt": False, "error_model": "numpy", "no_rewrites": True, "no_cfunc_wrapper": True}
@@ -27,6 +27,17 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = usual
+
+
+def switch(name: str, formulas: Sequence[Callable[..., Any] | None], default: object) -> Any:
+    """The formula `(a, i, b)` that returns `formulas[i](a, i, b)`, or `default` where that is None.
+
+    A kernel cannot pick from a list of functions, so this writes the chain of `if` that it can compile.
+    """
+    cases = [f"    if i == {i}: return formulas_{i}(a, i, b)\n" for i, one in enumerate(formulas) if one]
+    scope: dict[str, Any] = {"__name__": __name__} | {f"formulas_{i}": one for i, one in enumerate(formulas)}
+    exec(f"def {name}(a, i, b):\n{''.join(cases)}    return {default!r}", scope)
+    return formula(scope[name])
 
 
 @contextmanager

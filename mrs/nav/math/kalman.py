@@ -13,8 +13,8 @@ Array = NDArray[np.float64]
 MAX_ROWS = 6
 GATE_SIGMAS = 4.0
 
-# An aid's record is an array of floats. GATE is the caller's; `gated_update` fills the rest but for TIME.
-TIME, GATE, ROWS, TEST_RATIO, FUSED, REJECTED, SURPRISE, INNOVATION = range(8)
+# An aid's record is an array of floats. The first three are the caller's; `gated_update` fills the rest.
+TIME, GATE, SHARED, ROWS, TEST_RATIO, FUSED, REJECTED, SURPRISE, INNOVATION = range(9)
 VARIANCE = INNOVATION + MAX_ROWS
 RECORD_SIZE = VARIANCE + MAX_ROWS
 
@@ -51,6 +51,7 @@ def gated_update(
     `residual` is measured minus predicted. The estimated error is added to `correction`, and `covariance`
     is updated in place. Each row of `work` (states + 2 wide) is left holding u = P h, the variance s and the
     innovation e of one measurement given those before it, from which a smoother can undo the update.
+    A measurement whose error `record[SHARED]` others have too is gated as one, and weighed as its share.
     """
     n = len(correction)
     squares, log_spread = 0.0, 0.0
@@ -61,13 +62,13 @@ def gated_update(
         record[INNOVATION + i], record[VARIANCE + i] = e, s
         for j in range(i):  # take out what the earlier rows explain
             before = work[j]
-            shared = inner(h, before)
-            gain = shared / before[n]
+            common = inner(h, before)
+            gain = common / before[n]
             accumulate(u, before, -gain, n)
-            s -= gain * shared
+            s -= gain * common
             e -= gain * before[n + 1]
         s = max(s, sigma[i] * sigma[i], 1e-30)
-        u[n], u[n + 1] = s, e
+        u[n], u[n + 1] = s + record[SHARED] * sigma[i] * sigma[i], e
         squares += e * e / s
         log_spread += np.log(s)
     # χ² with `rows` degrees of freedom passes this limit about as rarely as one normal passes the gate.

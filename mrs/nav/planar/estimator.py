@@ -2,15 +2,13 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
-from mrs.config.vehicle import Vehicle
-from mrs.nav.estimator import Estimator
+from mrs.errors import InputError
+from mrs.nav.estimator import Estimator, Snapshot
 from mrs.nav.planar import aids, report
 from mrs.nav.planar import state as s
 from mrs.nav.planar.fixes import FixTaker
@@ -21,14 +19,14 @@ from mrs.nav.planar.sensors import IMU_SILENT_S, SETS, WHEEL_SILENT_S, Readings
 from mrs.nav.planar.settings import StreetSettings
 from mrs.nav.planar.starting import start_at
 from mrs.nav.planar.state import STILL_S, Estimate, Moment, Sums
+from mrs.nav.reports import Row
 from mrs_messages import (
     FilterStatus,
     GnssFix,
     ImuSample,
-    Measurement,
     OdometerSample,
-    PositionReport,
     RoadMatch,
+    Stamped,
     SteeringSample,
 )
 
@@ -40,21 +38,26 @@ MISSING_AFTER_S = 5.0
 log = logging.getLogger(__name__)
 
 
-class StreetEstimator(Estimator):
+class PlanarEstimator(Estimator):
     """Reports at each IMU sample; without one, at each odometer sample; without either, at each fix."""
 
-    def __init__(self, settings: StreetSettings, vehicle: Vehicle) -> None:
-        self._settings, self._uses_imu = settings, "gyro" in SETS[settings.sensors]
+    settings: StreetSettings
+
+    def start(self) -> None:
+        settings, vehicle = self.settings, self.vehicle
+        if vehicle.vehicle.kind == "boat":
+            raise InputError(
+                f"the {settings.estimator} filter is for wheels that do not slide; a boat needs ekf"
+            )
+        self._uses_imu = "gyro" in SETS[settings.sensors]
         self._reckoner = Reckoner(settings, vehicle)
         self._fuser = Fuser(self._reckoner, settings.gate_sigmas)
         self._fixes = FixTaker(settings, vehicle, self._reckoner, self._fuser)
-        self._dropped: Counter[str] = Counter()
-        self._slot = math.nan
         self._lacking_s = 0.0
         if vehicle.start:
             start_at(self._reckoner, self._fixes.reception, vehicle.start)
 
-    def feed(self, message: Measurement | RoadMatch) -> Sequence[PositionReport]:
+    def step(self, message: Stamped) -> Sequence[Row]:
         reckoner, read, time_s = self._reckoner, self._reckoner.readings, message.time_s
         moved = False
         if isinstance(message, ImuSample):
@@ -78,20 +81,18 @@ class StreetEstimator(Estimator):
                 moved = self._advance(time_s)
             self._step()
             if not self._fixes.take(message):
-                self._dropped["too_late"] += 1
-                if self._dropped["too_late"] == 1:
+                self.dropped["too_late"] += 1
+                if self.dropped["too_late"] == 1:
                     log.warning("%.1f s: a fix is too far behind the other sensors to be used", time_s)
         elif isinstance(message, RoadMatch):
             self._take_road(message)
         if not moved or not reckoner.now.origin:
             return ()
-        if self._settings.rate_hz:  # the intake would drop the rest, and making them is most of the work
-            slot, self._slot = self._slot, self._settings.slot(time_s)
-            if slot == self._slot:
-                return ()
+        if not self.reports.due(time_s):  # making the rest would be most of the work
+            return ()
         return (report.position_report(reckoner, self._fixes.reception),)
 
-    def status(self) -> FilterStatus | None:
+    def describe(self) -> FilterStatus | None:
         reckoner = self._reckoner
         if reckoner.now.time_s is None:
             return None
@@ -99,11 +100,10 @@ class StreetEstimator(Estimator):
             time_s=reckoner.now.time_s,
             mode=report.mode(reckoner, self._fixes.reception),
             aids={name: aid.status() for name, aid in self._fuser.aids.items()},
-            learned=report.learned(reckoner, self._settings.steering_ratio),
-            dropped=self._dropped,
+            learned=report.learned(reckoner, self.settings.steering_ratio),
         )
 
-    def snapshot(self) -> dict[str, Any]:
+    def save(self) -> Snapshot:
         reckoner = self._reckoner
         history = [list(moment) for moment in reckoner.now.history]
         return {
@@ -113,25 +113,23 @@ class StreetEstimator(Estimator):
             "covariance": reckoner.covariance.tolist(),
             "reception": asdict(self._fixes.reception),
             "aids": {name: aid.record.tolist() for name, aid in self._fuser.aids.items()},
-            "dropped": dict(self._dropped),
         }
 
-    def restore(self, snapshot: dict[str, Any], *, same_run: bool) -> None:
+    def load(self, saved: Snapshot, *, same_run: bool) -> None:
         reckoner = self._reckoner
-        covariance = np.array(snapshot["covariance"], dtype=float).reshape(s.SIZE, s.SIZE)
+        covariance = np.array(saved["covariance"], dtype=float).reshape(s.SIZE, s.SIZE)
         if not same_run:
             for i in s.LASTING:  # tyres and loads change, so a fifth of the first uncertainty comes back
                 first_sigma = reckoner.first_sigmas[i]
                 sigma = min(math.hypot(math.sqrt(covariance[i, i]), first_sigma / 5), first_sigma)
-                reckoner.set(i, snapshot["now"]["x"][i], sigma)
+                reckoner.set(i, saved["now"]["x"][i], sigma)
             return
-        now = Estimate(**snapshot["now"])
+        now = Estimate(**saved["now"])
         now.x, now.history = list(now.x), [Moment(*moment) for moment in now.history]
         reckoner.now, reckoner.covariance = now, covariance
-        reckoner.sums, reckoner.readings = Sums(**snapshot["sums"]), Readings(**snapshot["readings"])
-        self._fixes.reception = Reception(**snapshot["reception"])
-        self._dropped = Counter(snapshot["dropped"])
-        for name, record in snapshot["aids"].items():
+        reckoner.sums, reckoner.readings = Sums(**saved["sums"]), Readings(**saved["readings"])
+        self._fixes.reception = Reception(**saved["reception"])
+        for name, record in saved["aids"].items():
             self._fuser.aid(name).record[:] = record
 
     def _advance(self, time_s: float) -> bool:
@@ -162,7 +160,7 @@ class StreetEstimator(Estimator):
         warned = self._lacking_s >= MISSING_AFTER_S
         self._lacking_s = self._lacking_s + sums.time_s if len(now.in_use) < 2 else 0.0
         if self._lacking_s >= MISSING_AFTER_S and not warned:
-            wanted, heard = self._settings.sensors, " and ".join(now.in_use) or "no sensor"
+            wanted, heard = self.settings.sensors, " and ".join(now.in_use) or "no sensor"
             log.warning("%.1f s: sensors = %s, but it has %s to reckon with", now.time_s, wanted, heard)
 
     def _take_road(self, match: RoadMatch) -> None:

@@ -10,7 +10,6 @@ from mrs.nav.planar.settings import StreetSettings
 from mrs_messages import GnssFix
 
 OUTAGE_S = 10.0
-UNSTATED_SIGMA_M, UNSTATED_SIGMA_M_S, UNSTATED_HEADING_SIGMA_DEG = 5.0, 0.12, 1.0
 LEAST_SIGMA_M_S = 0.05
 
 Pair = tuple[float, float]
@@ -34,18 +33,16 @@ class PlanarFix(NamedTuple):
 
 def planar_fix(fix: GnssFix, settings: StreetSettings, mount: GnssMount) -> PlanarFix:
     """With the mounting and the settings' scales applied."""
-    north_m, east_m = (
-        settings.gnss_sigma_scale * (m or UNSTATED_SIGMA_M) for m in (fix.sigma_n_m, fix.sigma_e_m)
-    )
-    stated_m_s = max(fix.sigma_vel_m_s or UNSTATED_SIGMA_M_S, LEAST_SIGMA_M_S)
+    north_m, east_m = (settings.gnss_sigma_scale * (m or 0.0) for m in (fix.sigma_n_m, fix.sigma_e_m))
+    stated_m_s = max(fix.sigma_vel_m_s or 0.0, LEAST_SIGMA_M_S)
     vel_m_s = yaw_rad = height_m = None
     if fix.vel_n_m_s is not None and fix.vel_e_m_s is not None:
         vel_m_s = fix.vel_n_m_s, fix.vel_e_m_s
     if fix.heading_deg is not None:
-        sigma_deg = fix.sigma_heading_deg or UNSTATED_HEADING_SIGMA_DEG
+        sigma_deg = fix.sigma_heading_deg or 0.0
         yaw_rad = math.radians(fix.heading_deg - mount.heading_offset_deg), math.radians(sigma_deg)
     if fix.height_m is not None:
-        height_m = fix.height_m + mount.offset_m[2], fix.sigma_d_m or 2 * UNSTATED_SIGMA_M
+        height_m = fix.height_m + mount.offset_m[2], fix.sigma_d_m or 0.0
     return PlanarFix(
         time_s=fix.time_s,
         lat_deg=fix.lat_deg,

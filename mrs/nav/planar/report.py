@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from mrs.nav.integrity import protection_m
 from mrs.nav.planar import state as s
 from mrs.nav.planar.reception import Reception
 from mrs.nav.planar.reckoning import Reckoner
 from mrs.nav.planar.state import turned
-from mrs_messages import Mode, PositionReport
+from mrs.nav.reports import Row, report_row
+from mrs_messages import Mode
 
 COASTING_AFTER_S = 1.0
 DISPUTE_S = 2.0
@@ -27,50 +27,44 @@ def mode(reckoner: Reckoner, reception: Reception) -> Mode:
     return "aided" if reckoner.now.in_use else "gnss_only"
 
 
-def position_report(reckoner: Reckoner, reception: Reception) -> PositionReport:
+def position_report(reckoner: Reckoner, reception: Reception) -> Row:
     """Roll, pitch and vertical speed are unknown in the plane, and stay null."""
     now, x = reckoner.now, reckoner.now.x
     lat_deg, lon_deg, height_m = reckoner.place()
     sigmas = (reckoner.covariance.diagonal().clip(0) ** 0.5).tolist()
     sigma_n_m, sigma_e_m, sigma_yaw_rad = sigmas[s.NORTH], sigmas[s.EAST], sigmas[s.YAW]
     since_fix_m = now.driven_m + abs(reckoner.sums.forward_m) - reception.accepted_at_m
-    fields: dict[str, Any] = {}
+    vectors: dict[str, Any] = {"reset_m": reception.reset_m}
     if reception.aligned:
         forward_m_s = reckoner.speed_m_s
         right_m_s = reckoner.sideways_m_s(forward_m_s, now.turn_rad_s)
-        fields["vel_x_m_s"], fields["vel_y_m_s"] = forward_m_s, right_m_s
-        fields["vel_n_m_s"], fields["vel_e_m_s"] = turned(x[s.YAW], forward_m_s, right_m_s)
+        vectors["vel_body_m_s"] = forward_m_s, right_m_s
+        vectors["vel_ned_m_s"] = turned(x[s.YAW], forward_m_s, right_m_s)
         by_scale_m_s = sigmas[s.ODOMETER_SCALE] * forward_m_s if "odometer" in now.in_use else 0.0
         along_m_s = math.hypot(sigmas[s.SPEED], by_scale_m_s)
         across_m_s = math.hypot(forward_m_s * sigma_yaw_rad, 0.03)
         cos, sin = math.cos(x[s.YAW]), math.sin(x[s.YAW])
-        fields["sigma_vel_n_m_s"] = math.hypot(along_m_s * cos, across_m_s * sin)
-        fields["sigma_vel_e_m_s"] = math.hypot(along_m_s * sin, across_m_s * cos)
-        fields["yaw_deg"], fields["sigma_yaw_deg"] = math.degrees(x[s.YAW]) % 360, math.degrees(sigma_yaw_rad)
+        vectors["sigma_vel_m_s"] = (
+            math.hypot(along_m_s * cos, across_m_s * sin),
+            math.hypot(along_m_s * sin, across_m_s * cos),
+        )
+        vectors["euler_deg"] = None, None, math.degrees(x[s.YAW]) % 360
+        vectors["sigma_euler_deg"] = None, None, math.degrees(sigma_yaw_rad)
     elif reception.held:
         lat_deg, lon_deg = reception.held
         sigma_n_m, sigma_e_m = math.hypot(sigma_n_m, since_fix_m), math.hypot(sigma_e_m, since_fix_m)
     if "gyro" in now.in_use or "steering" in now.in_use:
-        fields["rate_z_rad_s"] = now.turn_rad_s
+        vectors["rate_rad_s"] = None, None, now.turn_rad_s
         by_bias_rad_s = sigmas[s.GYRO_BIAS] if "gyro" in now.in_use else 0.0
-        fields["sigma_rate_z_rad_s"] = math.hypot(RATE_SIGMA_RAD_S, by_bias_rad_s)
+        vectors["sigma_rate_rad_s"] = None, None, math.hypot(RATE_SIGMA_RAD_S, by_bias_rad_s)
+    vectors["point"], vectors["sigma_m"] = (lat_deg, lon_deg), (sigma_n_m, sigma_e_m)
     if reception.sigma_d_m is not None:
-        fields["height_m"] = height_m
-        fields["sigma_d_m"] = math.hypot(reception.sigma_d_m, GRADE_SIGMA * since_fix_m)
+        vectors["point"] += (height_m,)
+        vectors["sigma_m"] += (math.hypot(reception.sigma_d_m, GRADE_SIGMA * since_fix_m),)
     # While fixes keep disagreeing, it may be they that are right.
     disputed_m = reception.disputed_m if reception.doubt_s >= DISPUTE_S else 0.0
-    if reception.reset_m:
-        fields["reset_n_m"], fields["reset_e_m"] = reception.reset_m
-    return PositionReport(
-        time_s=now.time_s or 0.0,
-        mode=mode(reckoner, reception),
-        lat_deg=lat_deg,
-        lon_deg=lon_deg,
-        sigma_n_m=sigma_n_m,
-        sigma_e_m=sigma_e_m,
-        protection_m=protection_m(sigma_n_m, sigma_e_m) + disputed_m,
-        reset_count=reception.reset_count,
-        **fields,
+    return report_row(
+        now.time_s or 0.0, mode(reckoner, reception), reception.reset_count, disputed_m, **vectors
     )
 
 

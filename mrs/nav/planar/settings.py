@@ -4,9 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from mrs.config.vehicle import Vehicle
-from mrs.errors import InputError, nearest
-from mrs.nav.estimator import Estimator
+from mrs.errors import nearest
 from mrs.nav.planar.weights import INPUTS, OUTPUTS, CrispWeigher, FuzzyWeigher, Rule, Sets, Weigher
 from mrs.nav.settings import EstimatorSettings, Scale, Tunable
 
@@ -18,6 +16,7 @@ Weights = dict[str, Annotated[float, Field(ge=0, le=1)]]
 class StreetSettings(EstimatorSettings):
     """The dead reckoning that all three share. Each `_scale` multiplies a built-in noise figure."""
 
+    implementation = "mrs.nav.planar.estimator:PlanarEstimator"
     tuning_imu_hz: ClassVar[float] = 10.0
     """The plane needs only the IMU's integrals, so `mrs tune` may average samples to this rate."""
 
@@ -34,13 +33,6 @@ class StreetSettings(EstimatorSettings):
     def weigher(self) -> Weigher | None:
         """What sets the weight of a fix, where the Kalman gain does not."""
         return None
-
-    def build(self, vehicle: Vehicle) -> Estimator:
-        if vehicle.vehicle.kind == "boat":
-            raise InputError(f"the {self.estimator} filter is for wheels that do not slide; a boat needs ekf")
-        from mrs.nav.planar.estimator import StreetEstimator
-
-        return StreetEstimator(self, vehicle)
 
 
 class PlanarSettings(StreetSettings):

@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav.integrity import UNKNOWN_YAW_SIGMA_RAD
 from mrs.nav.math import earth
 from mrs.nav.math.rotation import Vec, matrix_from_euler, rotate, scaled
+from mrs.nav.reports import UNKNOWN_YAW_SIGMA_RAD
 from mrs_messages import GnssFix
 
 COURSE_M_S = 2.0
-FIX_YAW_SIGMA_DEG = 2.0
+COURSE_SIGMA_DEG = 2.0
 
 
 @dataclass(frozen=True)
@@ -24,12 +23,9 @@ class Anchor:
     sigma_yaw_rad: float = UNKNOWN_YAW_SIGMA_RAD
     height_known: bool = True
 
-    def place_fields(self, local_m: Vec) -> dict[str, Any]:
+    def point(self, local_m: Vec) -> Vec:
         """What is known of the latitude, longitude and height at some local coordinates."""
-        if not self.origin:
-            return {}
-        lat_deg, lon_deg, height_m = earth.displaced(self.origin, local_m)
-        return {"lat_deg": lat_deg, "lon_deg": lon_deg, "height_m": height_m if self.height_known else None}
+        return self.origin and earth.displaced(self.origin, local_m)[: 3 if self.height_known else 2]
 
 
 def find_anchor(vehicle: Vehicle, fix: GnssFix | None, speed_m_s: float) -> Anchor:
@@ -49,7 +45,7 @@ def _heading_deg(vehicle: Vehicle, fix: GnssFix | None, speed_m_s: float) -> tup
     if vehicle.start and vehicle.start.yaw_deg is not None:
         return vehicle.start.yaw_deg, 0.0
     if fix and fix.heading_deg is not None:
-        return fix.heading_deg - vehicle.gnss.heading_offset_deg, fix.sigma_heading_deg or FIX_YAW_SIGMA_DEG
+        return fix.heading_deg - vehicle.gnss.heading_offset_deg, fix.sigma_heading_deg or 0.0
     if fix and math.hypot(north := fix.vel_n_m_s or 0.0, east := fix.vel_e_m_s or 0.0) > COURSE_M_S:
-        return math.degrees(math.atan2(east, north)) + 180 * (speed_m_s < 0), FIX_YAW_SIGMA_DEG
+        return math.degrees(math.atan2(east, north)) + 180 * (speed_m_s < 0), COURSE_SIGMA_DEG
     return 0.0, math.degrees(UNKNOWN_YAW_SIGMA_RAD)

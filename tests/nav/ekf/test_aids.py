@@ -3,9 +3,9 @@ import pytest
 
 from harness.drives import changed
 from mrs.analysis.compare import during, errors, summarise
-from mrs.nav.ekf import bulk
+from mrs.nav.ekf import batch as bulk
+from mrs.nav.ekf.core.resets import begin
 from mrs.nav.ekf.settings import EkfSettings
-from mrs.nav.ekf.surgery import begin
 from mrs.nav.math.rotation import quat_from_euler
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario

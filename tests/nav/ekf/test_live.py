@@ -8,7 +8,7 @@ import pytest
 from mrs.analysis.compare import during, errors
 from mrs.analysis.solve import Solver
 from mrs.logs.drive import Drive
-from mrs.nav.ekf import bulk
+from mrs.nav.ekf import batch as bulk
 from mrs.nav.ekf.settings import EkfSettings
 from mrs.table import concatenate, take_rows
 from mrs_messages import GnssFix, ImuSample

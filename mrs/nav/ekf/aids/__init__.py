@@ -1,15 +1,19 @@
-"""The aids. Each fills rows of residual (measured minus predicted), Jacobian and sigma.
+"""The aids, a file each. docs/filter.md shows how to add one."""
 
-`observe` returns how many rows it filled. docs/filter.md gives the steps to add one.
-"""
+from importlib import import_module
 
-import importlib
-import pkgutil
+MODULES = (
+    "gnss_position",
+    "gnss_velocity",
+    "gnss_heading",
+    "zero_velocity",
+    "zero_turn",
+    "no_sideslip",
+    "odometer",
+    "magnetometer",
+    "road",
+)
+"""Importing one declares its aids, and they are fused in this order. One may import only those above it."""
 
-from mrs.nav.ekf.fusion import AIDS
-
-__all__ = ["AIDS"]
-
-# Slots are given out on import and are built into cached kernels, so the order must never vary.
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+for _name in MODULES:
+    import_module(f"{__name__}.{_name}")

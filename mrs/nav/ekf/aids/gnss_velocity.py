@@ -2,31 +2,47 @@
 
 import numpy as np
 
-from mrs.nav.ekf.events import POINT_SIGMA, TIME, VELOCITY, VELOCITY_SIGMA
-from mrs.nav.ekf.fusion import Rules, declare
-from mrs.nav.ekf.geometry import lead_s, point_motion, unit, velocity_row
-from mrs.nav.ekf.state import TIME_OFFSET, VELOCITY_LAG, Filter, vec
+from mrs.nav.ekf.core.aid import Aid, declare
+from mrs.nav.ekf.core.events import FIX, TIME, VELOCITY, VELOCITY_SIGMA
+from mrs.nav.ekf.core.geometry import lead_s, point_motion, unit, velocity_row
+from mrs.nav.ekf.core.state import TIME_OFFSET, Filter, declare_state, open_state, vec
 from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array
 
-AID = declare("gnss_velocity", Rules(4.5, (0.1, 50.0), from_refused=True, teaches_imu=True))
-UNSTATED_SIGMA_M_S = 0.1
+LAG = declare_state("velocity_lag_s", 0.1, walk=1e-4)  # some receivers give the mean over the last epoch
+MIN_SIGMA_M_S = 0.03  # the antenna sways by so much
+UNSEEN_ACCEL_M_S2 = 0.2  # between the last IMU sample and the velocity's time
+VERTICAL_FACTOR = 1.5  # no satellite is below the horizon
 
 
 @formula
-def observe(f: Filter) -> int:
+def observe(f: Filter, _aid: int, fix: Array) -> int:
     """velocity = that of the antenna, a lag before the fix."""
-    if np.isnan(f.fix[VELOCITY] + f.fix[VELOCITY + 1]):
+    if np.isnan(fix[VELOCITY] + fix[VELOCITY + 1]):
         return 0
-    rows = 2 if np.isnan(f.fix[VELOCITY + 2]) else 3
-    lead = lead_s(f, f.fix[TIME]) - f.x[VELOCITY_LAG]
+    if f.P[TIME_OFFSET, TIME_OFFSET] > 0.0:  # any sooner, it too would soak up a heading error
+        open_state(f, LAG)
+    rows = 2 if np.isnan(fix[VELOCITY + 2]) else 3
+    lead = lead_s(f, fix[TIME]) - f.x[LAG]
     predicted_m_s = point_motion(f, f.arm_antenna_m, lead, vec(f.smooth, 0))[1]
-    sigma_m_s = f.fix[VELOCITY_SIGMA]
-    if np.isnan(sigma_m_s):
-        sigma_m_s = UNSTATED_SIGMA_M_S + 0.03 * f.fix[POINT_SIGMA]
+    sigma_m_s = max(fix[VELOCITY_SIGMA], MIN_SIGMA_M_S) + UNSEEN_ACCEL_M_S2 * abs(lead)
     for axis in range(rows):
         h = f.jacobian[axis]
         velocity_row(f, h, f.arm_antenna_m, unit(axis))
-        h[VELOCITY_LAG] = -h[TIME_OFFSET]
-        f.residual[axis] = f.fix[VELOCITY + axis] - predicted_m_s[axis]
-        f.sigma[axis] = (max(sigma_m_s, 0.03) + 0.2 * abs(lead)) * (1.5 if axis == 2 else 1.0)
+        h[LAG] = -h[TIME_OFFSET]
+        f.residual[axis] = fix[VELOCITY + axis] - predicted_m_s[axis]
+        f.sigma[axis] = sigma_m_s * (VERTICAL_FACTOR if axis == 2 else 1.0)
     return rows
+
+
+AID = declare(
+    Aid(
+        "gnss_velocity",
+        observe,
+        FIX,
+        gate_sigmas=4.5,
+        noise_range=(0.1, 50.0),
+        from_refused=True,
+        teaches_imu=True,
+    )
+)

@@ -1,26 +1,38 @@
-"""A car's rear axle moves neither sideways nor up, but for the give of its tyres and springs."""
+"""The non-holonomic constraint: a car's rear axle moves neither sideways nor up, but for a little give."""
+
+from typing import Any
 
 import numpy as np
 
-from mrs.nav.ekf.fusion import Rules, declare, open_state
-from mrs.nav.ekf.geometry import wheel_speed
-from mrs.nav.ekf.state import AXLE_X, AXLE_Z, MOUNT, SLIP, SQUAT, Filter
+from mrs.config.vehicle import Vehicle
+from mrs.nav.ekf.core.aid import Aid, declare
+from mrs.nav.ekf.core.geometry import WARM_TICKS, wheel_speed
+from mrs.nav.ekf.core.phases import Phase
+from mrs.nav.ekf.core.state import AXLE_X, AXLE_Z, MOUNT, Filter, declare_state, open_state
 from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array
 
-AID = declare("no_sideslip", Rules(4.0, (1.0, 100.0), from_refused=True))
+# The angle of the axle's motion for each m/s², sideways and forwards: tyres and springs give some 3° a g.
+SLIP = declare_state("{}_rad_per_m_s2", 0.005, ("slip", "squat"), walk=1e-5)
 SIDEWAYS, DOWNWARDS = (0.03, 0.0015, 0.1), (0.1, 0.007, 0.1)
-"""The parts of each sigma: at any time, for each m/s of speed, and for each rad/s of turn."""
+"""The parts of each sigma: m/s at any time, a share of the speed, and metres of arm for the turn rate.
+Springs give more than tyres."""
+FIRST_MOVE_M_S = 0.3  # the mounting is opened at this speed; at rest, nothing would hold it
+
+
+def configure(f: Filter, _vehicle: Vehicle, settings: Any) -> None:
+    f.no_sideslip.scale = settings.sideslip_scale
 
 
 @formula
-def observe(f: Filter) -> int:
+def observe(f: Filter, _aid: int, _sample: Array) -> int:
     """sideways speed = slip · (sideways force) · speed; downward speed = squat · (forward force) · speed."""
-    if not f.car or f.still or f.ticks < 10.0:
+    if not f.motion.no_sideslip or f.phase == Phase.LEVELLED or f.still or f.ticks < WARM_TICKS:
         return 0
     speed_m_s = wheel_speed(f, f.jacobian[0], 0, 0.0)
-    if f.P[AXLE_X, AXLE_X] == 0.0 and abs(speed_m_s) < 0.3:  # the mounting's doubt waits for the first move
+    if f.P[AXLE_X, AXLE_X] == 0.0 and abs(speed_m_s) < FIRST_MOVE_M_S:
         return 0
-    for state in (MOUNT, MOUNT + 1, AXLE_X, AXLE_Z, SLIP, SQUAT):
+    for state in (MOUNT, MOUNT + 1, AXLE_X, AXLE_Z, SLIP, SLIP + 1):
         open_state(f, state)
     for row in range(2):
         h = f.jacobian[row]
@@ -29,7 +41,18 @@ def observe(f: Filter) -> int:
         f.residual[row] = f.x[SLIP + row] * give - wheel_speed(f, h, 1 + row, 0.0)
         base_m_s, share, arm_m = SIDEWAYS if row == 0 else DOWNWARDS
         by_speed, by_turn = share * speed_m_s, arm_m * f.smooth[2]
-        f.sigma[row] = f.sideslip_scale * np.sqrt(
-            base_m_s * base_m_s + by_speed * by_speed + by_turn * by_turn
-        )
+        variance = base_m_s * base_m_s + by_speed * by_speed + by_turn * by_turn
+        f.sigma[row] = f.no_sideslip.scale * np.sqrt(variance)
     return 2
+
+
+AID = declare(
+    Aid(
+        "no_sideslip",
+        observe,
+        noise_range=(1.0, 100.0),
+        from_refused=True,
+        memory={"scale": float},
+        configure=configure,
+    )
+)

@@ -1,45 +1,39 @@
-"""Standing still: how it is told, and the velocity that follows."""
+"""The zero-velocity update (ZUPT): how a stop is told, and the velocity that follows."""
 
 import numpy as np
 
-from mrs.nav.ekf.events import TIME
-from mrs.nav.ekf.fusion import Rules, declare
-from mrs.nav.ekf.state import ACCEL_BIAS, ATT, GYRO_BIAS, TICK_S, VEL, WINDOW, Filter
+from mrs.nav.ekf.core.aid import Aid, declare
+from mrs.nav.ekf.core.events import TIME
+from mrs.nav.ekf.core.resets import inflate
+from mrs.nav.ekf.core.state import ACCEL_BIAS, ATT, GYRO_BIAS, TICK_S, VEL, WINDOW, Filter
 from mrs.nav.math.formula import formula
+from mrs.nav.math.kalman import Array
 from mrs.units import STANDARD_GRAVITY_M_S2
 
-AID = declare("zero_velocity", Rules(3.5))
-
-# What a car that idles and rocks may show from tick to tick, and what a thing that has been put down may.
-CAR_FORCE_M_S2, CAR_RATE_RAD_S, CAR_SIGMA_M_S = 0.08, 0.008, 0.02
-FREE_FORCE_M_S2, FREE_RATE_RAD_S, FREE_SIGMA_M_S = 0.02, 0.003, 0.005
-FREE_TICKS = 4
-MAX_SPEED_M_S = 3.0
-BRAKING_S = 10.0
-"""An estimate that slows more gently than this is drifting, not stopping."""
+NOISE_MARGIN = 2.0  # so few means may scatter with twice the variance that vibration explains
+TURN_SHARE, TURN_SIGMAS = 0.5, 4.0  # a mean rate past this share of the scatter, and these sigmas, is a turn
+SLOW_SQUARES, SLOW_M_S = 12.0, 0.1  # a speed within 3.5 sigmas of zero, or this, may be a stop
+LEVEL_SIGMAS, LEVEL_M_S2 = 3.0, 0.1  # an acceleration past these is moving off
+ROLLING_M_S = 0.1  # wheels that read more are turning
+MAX_SPEED_M_S = 3.0  # a vehicle's estimate never drifts further than this while it stands
+RECENT_PERIODS, RECENT_S = 2.0, 1.0  # with a fix this recent, the velocity's variance must be
+AIDED_VARIANCE, COASTING_VARIANCE = 0.5, 10.0  # below the first, in m²/s²; in an outage, below the second
+CRUISE_M_S, STOP_SPEED_SHARE = 0.3, 0.4  # a vehicle that cruised must have slowed to this share of it,
+BRAKING_S = 10.0  # within about this time: an estimate that slows more gently is drifting, not stopping
+STEADY_M_S2 = 0.1  # no hand that moves keeps the force within this for a whole window
 
 
 @formula
 def quiet(f: Filter) -> bool:
-    """Whether the IMU's means over the last ticks are steady, and show no turn. Ends the tick.
+    """Whether the IMU's means over the last ticks are steady, and show no turn.
 
     An engine shakes the IMU far faster than a tick, so it counts only as the noise that it leaves in a mean.
     """
-    for i in range(6):
-        for k in range(WINDOW - 1, 0, -1):
-            f.window[k, i] = f.window[k - 1, i]
-        f.window[0, i] = f.tick_sum[i] / (f.tick_sum[6] + 1e-12)
-        f.tick_sum[i] = 0.0
-    f.tick_sum[6] = 0.0
-    f.ticks += 1.0
-    ticks = WINDOW if f.car else FREE_TICKS
-    if f.ticks < ticks or not f.may_stop:
+    ticks = f.motion.stop_ticks
+    if f.ticks < ticks or not f.motion.stops:
         return False
     for first in (0, 3):
-        if first == 0:
-            allowed = CAR_RATE_RAD_S if f.car else FREE_RATE_RAD_S
-        else:
-            allowed = CAR_FORCE_M_S2 if f.car else FREE_FORCE_M_S2
+        allowed = f.motion.stop_rate_rad_s if first == 0 else f.motion.stop_force_m_s2
         excess = -allowed * allowed
         for i in range(first, first + 3):
             total, squares = 0.0, 0.0
@@ -47,10 +41,10 @@ def quiet(f: Filter) -> bool:
                 total += f.window[k, i]
                 squares += f.window[k, i] * f.window[k, i]
             mean, noise = total / ticks, f.vibration[i] * f.period_s / TICK_S
-            excess += squares / ticks - mean * mean - 2.0 * noise
-            turn = mean - f.x[GYRO_BIAS + i]
-            doubt = f.P[GYRO_BIAS + i, GYRO_BIAS + i] + noise / ticks
-            if first == 0 and turn * turn > 0.25 * allowed * allowed + 16.0 * doubt:
+            excess += squares / ticks - mean * mean - NOISE_MARGIN * noise
+            turn, least = mean - f.x[GYRO_BIAS + i], TURN_SHARE * allowed
+            variance = f.P[GYRO_BIAS + i, GYRO_BIAS + i] + noise / ticks
+            if first == 0 and turn * turn > least * least + TURN_SIGMAS * TURN_SIGMAS * variance:
                 return False
         if excess > 0.0:
             return False
@@ -58,33 +52,60 @@ def quiet(f: Filter) -> bool:
 
 
 @formula
-def observe(f: Filter, is_quiet: bool) -> int:
+def observe(f: Filter, _aid: int, _sample: Array) -> int:
     """velocity = 0. A smooth cruise is quiet too, so the estimate must be slow, and not gathering speed."""
-    speed2 = f.vel_m_s[0] * f.vel_m_s[0] + f.vel_m_s[1] * f.vel_m_s[1]
-    doubt = f.P[VEL, VEL] + f.P[VEL + 1, VEL + 1]
-    speed_m_s = np.sqrt(speed2)
-    f.cruise_m_s = max(speed_m_s, f.cruise_m_s + (speed_m_s - f.cruise_m_s) * TICK_S / BRAKING_S)
-    if speed2 > 12.0 * doubt + 0.01:
+    speed_m_s = np.sqrt(f.vel_m_s[0] * f.vel_m_s[0] + f.vel_m_s[1] * f.vel_m_s[1])
+    variance, cruise_m_s = f.P[VEL, VEL] + f.P[VEL + 1, VEL + 1], f.zero_velocity.cruise_m_s
+    cruise_m_s = max(speed_m_s, cruise_m_s + (speed_m_s - cruise_m_s) * TICK_S / BRAKING_S)
+    f.zero_velocity.cruise_m_s = cruise_m_s
+    if speed_m_s * speed_m_s > SLOW_SQUARES * variance + SLOW_M_S * SLOW_M_S:
         return 0
-    if not is_quiet or f.time_s < f.restless_s or abs(f.odometer_m_s) > 0.1:
+    if f.time_s < f.restless_s or abs(f.wheels_m_s) > ROLLING_M_S or not quiet(f):
         return 0
     if f.has_fix:
-        aided = f.time_s - f.fix[TIME] < 2.0 * f.fix_period_s + 1.0
-        if speed2 > MAX_SPEED_M_S * MAX_SPEED_M_S or doubt > (0.5 if aided else 10.0):
+        aided = f.time_s - f.fix[TIME] < RECENT_PERIODS * f.fix_period_s + RECENT_S
+        if speed_m_s > MAX_SPEED_M_S or variance > (AIDED_VARIANCE if aided else COASTING_VARIANCE):
             return 0
-        if f.cruise_m_s > 0.3 and speed2 > 0.16 * f.cruise_m_s * f.cruise_m_s:
-            return 0  # growing doubt alone stops no vehicle: the estimate must have slowed
-    excess = -0.01
+        if cruise_m_s > CRUISE_M_S and speed_m_s > STOP_SPEED_SHARE * cruise_m_s:
+            return 0  # a growing variance alone stops no vehicle
+    excess = -LEVEL_M_S2 * LEVEL_M_S2
     for i in range(2):
-        tilt = STANDARD_GRAVITY_M_S2 * STANDARD_GRAVITY_M_S2 * f.P[ATT + i, ATT + i]
-        noise = f.vibration[3 + i] * f.period_s / TICK_S
-        excess += f.accel_ned_m_s2[i] * f.accel_ned_m_s2[i] - 9.0 * noise
-        excess -= 0.0 if f.still else 9.0 * (tilt + f.P[ACCEL_BIAS + i, ACCEL_BIAS + i])
+        variance = f.vibration[3 + i] * f.period_s / TICK_S
+        if not f.still:
+            variance += STANDARD_GRAVITY_M_S2 * STANDARD_GRAVITY_M_S2 * f.P[ATT + i, ATT + i]
+            variance += f.P[ACCEL_BIAS + i, ACCEL_BIAS + i]
+        excess += f.accel_ned_m_s2[i] * f.accel_ned_m_s2[i] - LEVEL_SIGMAS * LEVEL_SIGMAS * variance
     if excess > 0.0:
         return 0
     for axis in range(3):
-        f.jacobian[axis][VEL + axis] = 1.0
+        f.jacobian[axis, VEL + axis] = 1.0
         f.residual[axis] = -f.vel_m_s[axis]
-        shaken = f.vibration[3 + axis] * f.period_s * f.period_s
-        f.sigma[axis] = (CAR_SIGMA_M_S if f.car else FREE_SIGMA_M_S) + np.sqrt(shaken)
+        f.sigma[axis] = f.motion.stop_sigma_m_s + np.sqrt(f.vibration[3 + axis]) * f.period_s
     return 3
+
+
+@formula
+def judge(f: Filter, _aid: int, passed: bool) -> None:
+    f.still = passed
+
+
+def supervise(f: Filter) -> None:
+    """With no other sensor, a hand-held IMU that lies quiet is at rest, however far the estimate has run."""
+    if f.has_fix or f.still or f.wheels_m_s or f.ticks <= WINDOW:
+        return
+    speed_m_s = float(np.linalg.norm(f.vel_m_s))
+    if speed_m_s > f.motion.max_steady_m_s and np.ptp(f.window[:, 3:], axis=0).max() < STEADY_M_S2:
+        inflate(f, VEL, speed_m_s, speed_m_s, speed_m_s)
+        inflate(f, ATT, *[float(np.linalg.norm(f.accel_ned_m_s2)) / STANDARD_GRAVITY_M_S2] * 2)
+
+
+declare(
+    Aid(
+        "zero_velocity",
+        observe,
+        gate_sigmas=3.5,
+        memory={"cruise_m_s": float},
+        judge=judge,
+        supervise=supervise,
+    )
+)

@@ -1,7 +1,7 @@
 """What each IMU sample does: it moves the estimate, and adds to the error model of the present step."""
 
-from mrs.nav.ekf.events import DATA, TIME
-from mrs.nav.ekf.state import (
+from mrs.nav.ekf.core.events import DATA, TIME
+from mrs.nav.ekf.core.state import (
     ACCEL_BIAS,
     ACCEL_SCALE,
     ATT,
@@ -9,6 +9,7 @@ from mrs.nav.ekf.state import (
     GYRO_SCALE,
     SMOOTH_S,
     VEL,
+    WINDOW,
     Filter,
     ned_from_imu,
     put,
@@ -22,16 +23,18 @@ from mrs.nav.math.rotation import add, cross, matrix_from_quat, rotate, scaled, 
 from mrs.nav.math.strapdown import compensated, mechanise
 from mrs.units import STANDARD_GRAVITY_M_S2
 
-VIBRATION_S = 1.0
+VIBRATION_S = 1.0  # vibration is averaged for so long: it changes with the road and the engine
+PERIOD_SAMPLES = 50  # the sample period is averaged over so many, which evens out the stamps' jitter
+PARKED_M_S, PARKED_RAD_S = 0.1, 0.02  # slower than this, a vehicle that parks has not yet moved off
 
 
 @formula
 def sense(f: Filter, event: Array) -> float:
     """Measure the vibration, and take the known errors out of a sample. Returns the time that it covers."""
     dt_s = event[TIME] - f.time_s
-    f.samples += 1.0
-    if f.samples > 1.0:
-        f.period_s += (dt_s - f.period_s) * max(1.0 / (f.samples - 1.0), 0.02)
+    f.samples += 1
+    if f.samples > 1:
+        f.period_s += (dt_s - f.period_s) / min(f.samples - 1, PERIOD_SAMPLES)
     learning = max(dt_s / VIBRATION_S, 1.0 / f.samples)
     passing = dt_s / (dt_s + f.prefilter_s) if f.prefilter_s > 0.0 else 1.0
     for i in range(6):
@@ -77,8 +80,8 @@ def linearise(f: Filter, dt_s: float) -> None:
     surge = add(unrotate(matrix, accel_ned), cross(rate, unrotate(matrix, vec(f.vel_m_s, 0))), -1.0)
     smoothing, a = dt_s / (dt_s + SMOOTH_S), f.transition
     f.turned_rad += rotate(matrix, rate)[2] * dt_s
-    parked = f.car > 0.0 and abs(f.vel_m_s[0]) + abs(f.vel_m_s[1]) < 0.1 and abs(f.smooth[2]) < 0.02
-    at_rest = f.still > 0.0 or parked
+    slow = abs(f.vel_m_s[0]) + abs(f.vel_m_s[1]) < PARKED_M_S and abs(f.smooth[2]) < PARKED_RAD_S
+    at_rest = f.still or (f.motion.parks and slow)
     if not at_rest:  # there, corrections of the attitude would pass for turns that reveal the biases
         put_quat(f.linearised, quat(f.attitude))
     held = matrix_from_quat(quat(f.linearised))
@@ -101,3 +104,15 @@ def linearise(f: Filter, dt_s: float) -> None:
     a[VEL + 2, ATT] += east
     a[VEL + 1, ATT + 2] += north
     a[VEL + 2, ATT + 1] -= north
+
+
+@formula
+def end_tick(f: Filter) -> None:
+    """Move the IMU's means over this tick into the window."""
+    for i in range(6):
+        for k in range(WINDOW - 1, 0, -1):
+            f.window[k, i] = f.window[k - 1, i]
+        f.window[0, i] = f.tick_sum[i] / (f.tick_sum[6] + 1e-12)
+        f.tick_sum[i] = 0.0
+    f.tick_sum[6] = 0.0
+    f.ticks += 1

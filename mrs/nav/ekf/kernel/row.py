@@ -1,21 +1,20 @@
 """The control point's state and sigmas, as a row of numbers."""
 
 import operator
-from itertools import compress
-from typing import Any
+from itertools import chain, compress
 
 import numpy as np
 
-from mrs.nav.ekf.aids.gnss_position import LEVEL
-from mrs.nav.ekf.events import SEPARATION
-from mrs.nav.ekf.fusion import clear
-from mrs.nav.ekf.geometry import point_motion, position_row, unit, velocity_row
-from mrs.nav.ekf.state import (
+from mrs.nav.ekf.aids.gnss_position import AIDED_PERIODS, LEVEL
+from mrs.nav.ekf.core.events import SEPARATION
+from mrs.nav.ekf.core.fusion import clear
+from mrs.nav.ekf.core.geometry import point_motion, position_row, unit, velocity_row
+from mrs.nav.ekf.core.phases import Lock, Phase
+from mrs.nav.ekf.core.state import (
     ATT,
     GYRO_BIAS,
     MOUNT,
     NAV,
-    STATES,
     TIME_OFFSET,
     Filter,
     ned_from_imu,
@@ -23,7 +22,6 @@ from mrs.nav.ekf.state import (
     quat,
     vec,
 )
-from mrs.nav.integrity import UNKNOWN_YAW_SIGMA_RAD, protection_m
 from mrs.nav.math.earth import displaced, offset_ned_m
 from mrs.nav.math.formula import formula
 from mrs.nav.math.kalman import Array, inner, project
@@ -36,36 +34,26 @@ from mrs.nav.math.rotation import (
     scaled,
     unrotate,
 )
+from mrs.nav.reports import UNKNOWN_YAW_SIGMA_RAD, VECTORS, Row, protection_m
 from mrs.units import RAD_PER_DEG
-from mrs_messages import Mode, PositionReport
-from mrs_messages.fields import ATTITUDE, POSITION, POSITION_SIGMAS
+from mrs_messages import Mode
 
-COLUMNS = (
-    *("time_s", *POSITION),
-    *(f"vel_{axis}_m_s" for axis in "nedxyz"),
-    *ATTITUDE,
-    *(f"rate_{axis}_rad_s" for axis in "xyz"),
-    *POSITION_SIGMAS,
-    *(f"sigma_vel_{axis}_m_s" for axis in "ned"),
-    *("sigma_roll_deg", "sigma_pitch_deg", "sigma_yaw_deg"),
-    *(f"sigma_rate_{axis}_rad_s" for axis in "xyz"),
-    *("geoid_separation_m", "protection_m", "mode"),
-    *(f"quat_{part}" for part in "wxyz"),
-    *(f"local_{axis}_m" for axis in "ned"),
-    *("reset_count", "reset_n_m", "reset_e_m", "reset_d_m"),
+COLUMNS = ("time_s", "mode", "protection_m", "geoid_separation_m", "reset_count", *chain(*VECTORS.values()))
+MODE, PROTECTION, GEOID, RESET_COUNT = range(1, 5)
+POINT, VELOCITY, BODY_VELOCITY, EULER, QUAT, RATE, SIGMAS, _, _, _, LOCAL, RESET = (
+    COLUMNS.index(names[0]) for names in VECTORS.values()
 )
-_FIRSTS = "lat_deg vel_n_m_s vel_x_m_s roll_deg rate_x_rad_s sigma_n_m quat_w local_n_m reset_count"
-POINT, VELOCITY, BODY_VELOCITY, EULER, RATE, SIGMAS, QUAT, LOCAL, RESETS = map(COLUMNS.index, _FIRSTS.split())
-GEOID, PROTECTION, MODE = map(COLUMNS.index, ("geoid_separation_m", "protection_m", "mode"))
 MODES: tuple[Mode, ...] = ("aligning", "aided", "coasting")
+NO_ROWS = np.empty((0, 1))
+MIN_AIDED_S = 1.0  # with a fast receiver, a shorter outage is not worth calling one
 
 
-def as_report(row: list[float]) -> PositionReport:
-    """A row as a message."""
+def as_fields(row: list[float]) -> Row:
+    """A row's known cells, by name."""
     known = map(operator.eq, row, row)  # NaN is not; and a comprehension would take three times as long
-    fields: dict[str, Any] = dict(compress(zip(COLUMNS, row), known))  # noqa: B905
+    fields: Row = dict(compress(zip(COLUMNS, row), known))  # noqa: B905
     fields["mode"] = MODES[int(row[MODE])]
-    return PositionReport.__pydantic_validator__.validate_python(fields)
+    return fields
 
 
 @formula
@@ -91,9 +79,9 @@ def spread(f: Filter) -> None:
             g[MOUNT], g[MOUNT + 1] = -in_body[1], -in_body[2]
             g[TIME_OFFSET] = dot(in_body, vec(f.smooth, 0))
         project(f.P, g, line)
-        line[STATES], line[STATES + 1] = inner(g, line), inner(g, f.applied)
+        line[-2], line[-1] = inner(g, line), inner(g, f.applied)
         clear(f, 1)
-        f.sigmas[i] = np.sqrt(max(line[STATES], 0.0)) / (1.0 if i < 6 else RAD_PER_DEG)
+        f.sigmas[i] = np.sqrt(max(line[-2], 0.0)) / (1.0 if i < 6 else RAD_PER_DEG)
     f.spread[NAV, 1], f.spread[NAV, 2] = cosine, sine
     for i in range(3):
         noise = f.vibration[i] + f.white[i] / f.period_s
@@ -123,10 +111,13 @@ def report_quality(f: Filter, row: Array) -> None:
     """The sigmas, the bound and the mode; and null for what is not known."""
     for i in range(12):
         row[SIGMAS + i] = f.sigmas[i]
-    has_origin = not np.isnan(f.origin[0])
-    put(row, LOCAL, offset_ned_m(vec(f.origin, 0), vec(row, POINT)) if has_origin else vec(f.origin, 0))
-    if not f.aligned:  # whatever was measured in the vehicle's own axes may point any way
-        if f.steered:
+    put(
+        row,
+        LOCAL,
+        vec(f.origin, 0) if np.isnan(f.origin[0]) else offset_ned_m(vec(f.origin, 0), vec(row, POINT)),
+    )
+    if f.phase < Phase.COARSE:  # whatever was measured in the vehicle's own axes may point any way
+        if f.phase == Phase.RELATIVE:
             north_m, east_m = row[LOCAL], row[LOCAL + 1]
         else:
             north_m, east_m = f.arm_antenna_m[0] - f.arm_control_m[0], f.arm_antenna_m[1] - f.arm_control_m[1]
@@ -134,12 +125,13 @@ def report_quality(f: Filter, row: Array) -> None:
             row[SIGMAS + i] = np.sqrt(f.sigmas[i] * f.sigmas[i] + north_m * north_m + east_m * east_m)
         row[SIGMAS + 8] = UNKNOWN_YAW_SIGMA_RAD / RAD_PER_DEG
     row[PROTECTION] = protection_m(row[SIGMAS], row[SIGMAS + 1])
-    if f.refusals[0] > 0.0:  # either the estimate or the fixes are wrong
-        row[PROTECTION] += np.sqrt(f.misses_m[0, 0] * f.misses_m[0, 0] + f.misses_m[0, 1] * f.misses_m[0, 1])
-    aided = f.time_s - f.fused_s[LEVEL] < max(2.5 * f.fix_period_s, 1.0)
-    row[MODE] = 0.0 if not f.aligned else 1.0 if aided else 2.0
-    row[GEOID], row[RESETS] = f.fix[SEPARATION], f.reset_count
-    put(row, RESETS + 1, vec(f.reset_m, 0))
+    if f.lock[0] != Lock.TRACKING:  # either the estimate or the fixes are wrong
+        north_m, east_m = f.gnss_position.misses_m[0, 0], f.gnss_position.misses_m[0, 1]
+        row[PROTECTION] += np.sqrt(north_m * north_m + east_m * east_m)
+    aided = f.time_s - f.fused_s[LEVEL] < max(AIDED_PERIODS * f.fix_period_s, MIN_AIDED_S)
+    row[MODE] = 0.0 if f.phase < Phase.COARSE else 1.0 if aided else 2.0
+    row[GEOID], row[RESET_COUNT] = f.fix[SEPARATION], f.reset_count
+    put(row, RESET, vec(f.reset_m, 0))
     if not f.on_earth:
         row[POINT] = row[POINT + 1] = np.nan
     if not f.height_known:

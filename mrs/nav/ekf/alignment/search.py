@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from mrs.nav.ekf.aids import gnss_position, gnss_velocity, no_sideslip, odometer
-from mrs.nav.ekf.events import EventLog
-from mrs.nav.ekf.kernels import CALL, DONE, advance
-from mrs.nav.ekf.state import FilterView
-from mrs.nav.ekf.surgery import forward_m_s, turn, yaw_rad, yaw_sigma_rad
-from mrs.nav.ekf.tape import NO_ROWS, NO_TAPE
+from mrs.nav.ekf.core.events import EventLog
+from mrs.nav.ekf.core.history import NO_HISTORY
+from mrs.nav.ekf.core.resets import forward_m_s, turn, yaw_rad, yaw_sigma_rad
+from mrs.nav.ekf.core.state import FilterView
+from mrs.nav.ekf.kernel.loop import CALL, DONE, advance
+from mrs.nav.ekf.kernel.row import NO_ROWS
 from mrs.nav.math import kalman
 from mrs.nav.math.rotation import wrap_rad
 from mrs.units import RAD_PER_DEG
 
-HEADINGS = 12
-TRUST = 0.5
-"""Real errors are correlated, so only this much of the log likelihood is believed."""
-REVERSE_M_S = 2.5
-"""The sigma of the speeds at which cars reverse."""
-FOUND_RAD = 8 * RAD_PER_DEG
-SURE_MARGIN = 4.0
+HEADINGS = 12  # so that one starts within 15°, which the linear model can mend
+LIKELIHOOD_SHARE = 0.5  # real errors are correlated, so only this much of the log likelihood is believed
+REVERSE_M_S = 2.5  # the sigma of the speeds at which cars reverse
+REVERSE_COST, LONG_REVERSE_COST = 1.0, 8.0  # −log of the odds that a drive begins in reverse; and stays in it
+FOUND_RAD = 8 * RAD_PER_DEG  # the likely candidates agree within this sigma, from which the filter converges
+SURE_MARGIN = 4.0  # of log likelihood, about 50 to 1: with less, which way it faces is only presumed
 _JUDGES = [gnss_position.LEVEL, gnss_velocity.AID]
 
 
@@ -36,7 +36,7 @@ class Candidate(NamedTuple):
 def replay(f: FilterView, log: EventLog, to_s: float) -> bool:
     """Bring a filter up to a time, with no supervision. False if it needed some."""
     index, stop, f.call_s = log.after(f.time_s), log.after(to_s), math.inf
-    return advance(f.array, log.rows, index, stop, NO_ROWS, NO_TAPE)[2] in (DONE, CALL)
+    return advance(f.array, log.rows, index, stop, NO_ROWS, NO_HISTORY)[2] in (DONE, CALL)
 
 
 def candidates(base: FilterView, turns_rad: list[float], sigma_rad: float) -> list[Candidate]:
@@ -69,19 +69,24 @@ def winner(running: list[Candidate], *, presume_forward: bool) -> Candidate | No
     if not variance < FOUND_RAD**2:
         return None
     margins = [_misfit(rival.filter) - _misfit(best.filter) for rival in running if rival is not best]
-    best.filter.presumed = min(margins, default=math.inf) < SURE_MARGIN
+    best.filter.facing_presumed = min(margins, default=math.inf) < SURE_MARGIN
     return best
 
 
 def _misfit(f: FilterView) -> float:
-    judges = [*_JUDGES, no_sideslip.AID] if f.car else _JUDGES
+    judges = [*_JUDGES, no_sideslip.AID] if f.motion.no_sideslip else _JUDGES
     return (
-        TRUST * f.aids[judges, kalman.SURPRISE].sum()
-        + f.odometer_signed * f.aids[odometer.AID, kalman.REJECTED]
+        LIKELIHOOD_SHARE * f.aids[judges, kalman.SURPRISE].sum()
+        + f.wheels_signed * f.aids[odometer.AID, kalman.REJECTED]
     )
 
 
 def _cost(f: FilterView, presume_forward: bool) -> float:
-    if f.car and (speed_m_s := forward_m_s(f)) < 0:
-        return _misfit(f) + 1 + (speed_m_s / REVERSE_M_S) ** 2 / 2 + 8 * presume_forward
+    if f.motion.follows_heading and (speed_m_s := forward_m_s(f)) < 0:
+        return (
+            _misfit(f)
+            + REVERSE_COST
+            + (speed_m_s / REVERSE_M_S) ** 2 / 2
+            + LONG_REVERSE_COST * presume_forward
+        )
     return _misfit(f)

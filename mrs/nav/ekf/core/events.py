@@ -1,43 +1,63 @@
 """Measurements as rows of numbers, which kernels can read, and the log that keeps them in time order."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrs.nav.ekf.state import EVENT_SIZE
 from mrs.nav.math.kalman import Array
-from mrs_messages import GnssFix, ImuSample, MagSample, OdometerSample, RoadMatch, fields
+from mrs_messages import Topic, fields, topics
 
 KIND, TIME, DATA = 0, 1, 2
-"""The cells of every event. Its data are the fields that `LAYOUTS` names."""
-IMU, FIX, ODOMETER, FIELD, ROAD = range(5)
-"""The kinds, of which there may be `MAX_KINDS`."""
-POINT, POINT_SIGMA, VELOCITY, VELOCITY_SIGMA = 2, 5, 8, 11
-HEADING, HEADING_SIGMA, SEPARATION = 12, 13, 14
-"""The cells of a fix."""
-BEARING, ACROSS_SIGMA = 4, 5
-"""The cells of a road match, after its point."""
+"""The cells of every event. Its data are its sensor's fields."""
+
+
+class Sensor(NamedTuple):
+    """A topic that the filter takes."""
+
+    kind: int
+    topic: str
+    fields: Sequence[str]
+    limits: Mapping[str, float]
+    read: Callable[[Any], Any]
+
+
+SENSORS: dict[type, Sensor] = {}
+
+
+def declare_sensor(topic: Topic[Any], names: Sequence[str], limit: float | None = None) -> int:
+    """Have a topic's messages come as events, with these fields from `DATA` on. Returns their kind.
+
+    A message is dropped if one of them is NaN or larger in size than `limit`. A sensor that other estimators
+    use too has its limits in `mrs.nav.inputs` instead.
+    """
+    limits = dict.fromkeys(names, limit) if limit else {}
+    SENSORS[topic.type] = Sensor(len(SENSORS), topic.name, names, limits, itemgetter("time_s", *names))
+    return SENSORS[topic.type].kind
+
 
 _FIX_FIELDS = (
     *(*fields.POSITION, *fields.POSITION_SIGMAS, *fields.VELOCITY, "sigma_vel_m_s"),
     *("heading_deg", "sigma_heading_deg", "geoid_separation_m"),
 )
-LAYOUTS: dict[type, tuple[int, tuple[str, ...]]] = {
-    ImuSample: (IMU, (*fields.GYRO, *fields.ACCEL)),
-    GnssFix: (FIX, _FIX_FIELDS),
-    OdometerSample: (ODOMETER, ("speed_m_s",)),
-    MagSample: (FIELD, fields.MAG),
-    RoadMatch: (ROAD, ("lat_deg", "lon_deg", "bearing_deg", "sigma_across_m")),
-}
-_READERS = {type_: (kind, itemgetter("time_s", *names)) for type_, (kind, names) in LAYOUTS.items()}
+IMU = declare_sensor(topics.IMU, (*fields.GYRO, *fields.ACCEL))
+FIX = declare_sensor(topics.GPS, _FIX_FIELDS)
+POINT, POINT_SIGMA, VELOCITY, VELOCITY_SIGMA = 2, 5, 8, 11
+HEADING, HEADING_SIGMA, SEPARATION = 12, 13, 14
+"""The cells of a fix."""
+
+
+def event_size() -> int:
+    """The width of a row that holds any declared sensor's event."""
+    return DATA + max(len(sensor.fields) for sensor in SENSORS.values())
 
 
 def event(message: Any) -> list[float]:
     """A message as the start of a row. Null becomes NaN."""
-    kind, values = _READERS[type(message)]
-    row = [kind, *values(message.__dict__)]
+    sensor = SENSORS[type(message)]
+    row = [sensor.kind, *sensor.read(message.__dict__)]
     return [math.nan if cell is None else cell for cell in row] if None in row else row
 
 
@@ -45,7 +65,7 @@ class EventLog:
     """Recent events by time. Of those with one time, the IMU's comes last."""
 
     def __init__(self) -> None:
-        self.rows: Array = np.zeros((1024, EVENT_SIZE))
+        self.rows: Array = np.zeros((1024, event_size()))
         self.count = 0
 
     def after(self, time_s: float) -> int:
@@ -81,6 +101,6 @@ class EventLog:
     def _make_room(self, count: int, needed_from_s: float) -> None:
         kept = self.rows[self.after(needed_from_s) : self.count]
         if 2 * len(kept) + count > len(self.rows):
-            self.rows = np.zeros((2 * len(kept) + count + count // 4, EVENT_SIZE))
+            self.rows = np.zeros((2 * len(kept) + count + count // 4, event_size()))
         self.rows[: len(kept)] = kept
         self.count = len(kept)

@@ -1,58 +1,30 @@
-"""What all aids share: their place in the table, and the update that feeds the error back."""
-
-from typing import NamedTuple
+"""The update that all aids share: the gate, the feedback of the error, and the noise that is learned."""
 
 import numpy as np
 
-from mrs.nav.ekf.state import ATT, MOUNT, NAV, POS, STATES, VEL, Filter, put, put_quat, quat, vec
-from mrs.nav.ekf.tape import PART, UPDATE, write
+from mrs.nav.ekf.core.history import PART, UPDATE, write
+from mrs.nav.ekf.core.phases import unsettled
+from mrs.nav.ekf.core.state import ATT, MOUNT, NAV, POS, VEL, Filter, put, put_quat, quat, vec
 from mrs.nav.math import kalman
 from mrs.nav.math.earth import displaced
 from mrs.nav.math.formula import formula
 from mrs.nav.math.kalman import Array, gated_update
 from mrs.nav.math.rotation import add, quat_from_rotvec, quat_multiply
 
-LEARNING = 0.1
-MAX_SQUARE = 9.0
-"""No innovation counts as more than three sigmas when noise is learned."""
-IMU_NOISE_RANGE = 0.25, 100.0
-LEAST, GREATEST, FROM_REFUSED, TEACHES_IMU = range(4)
-
-
-class Rules(NamedTuple):
-    """How an aid is gated, and what is learned from its innovations."""
-
-    gate_sigmas: float
-    noise_range: tuple[float, float] = (1.0, 1.0)
-    """Within this, a factor on its variance is fitted to its innovations."""
-    from_refused: bool = False
-    """Whether refused measurements count in that, so that it can never be locked out."""
-    teaches_imu: bool = False
-    """Whether its errors are independent enough to show how noisy the IMU is."""
-
-
-AIDS: dict[str, Rules] = {}
-
-
-def declare(name: str, rules: Rules) -> int:
-    """Give an aid its slot in the filter."""
-    AIDS[name] = rules
-    return list(AIDS).index(name)
+LEARNING_RATE = 0.1  # for each update, so that a noise factor follows the last ten or so
+EARLY_RATE, EARLY_UPDATES = 2.0, 10.0  # it is higher by 2 / (10 + updates) while the factor is a guess
+MAX_SQUARE = 9.0  # no innovation teaches more than one of three sigmas, so that an outlier cannot
+IMU_NOISE_RANGE = 0.25, 100.0  # the IMU may have from half to ten times its grade's sigma
+LEAST, GREATEST, FROM_REFUSED, TEACHES_IMU, CORRELATION = range(5)
+"""The cells of an aid's `f.rules`."""
 
 
 @formula
 def clear(f: Filter, rows: int) -> None:
     """Set rows of the Jacobian back to zero, which is how aids expect to find them."""
     for row in range(rows):
-        for i in range(STATES):
+        for i in range(len(f.x)):
             f.jacobian[row, i] = 0.0
-
-
-@formula
-def open_state(f: Filter, state: int) -> None:
-    """Begin to estimate a state, unless that has begun."""
-    if f.P[state, state] == 0.0:
-        f.P[state, state] = f.prior[state] * f.prior[state]
 
 
 @formula
@@ -63,7 +35,7 @@ def feed_back(f: Filter) -> None:
     put(f.vel_m_s, 0, add(vec(f.vel_m_s, 0), vec(dx, VEL), 1.0))
     put_quat(f.attitude, quat_multiply(quat_from_rotvec(vec(dx, ATT)), quat(f.attitude)))
     f.turned_rad += dx[ATT + 2]
-    for i in range(STATES):
+    for i in range(len(f.x)):
         f.x[i] += dx[i] if i >= NAV else 0.0
         f.applied[i] += dx[i]
         dx[i] = 0.0
@@ -78,7 +50,8 @@ def learn_noise(f: Filter, aid: int, rows: int) -> None:
         innovation, variance = f.aids[aid, kalman.INNOVATION + i], f.aids[aid, kalman.VARIANCE + i]
         square = innovation * innovation / variance
         slope += f.sigma[i] * f.sigma[i] / variance * ((square if square < MAX_SQUARE else MAX_SQUARE) - 1.0)
-    scale = f.noise[aid] * (1.0 + (LEARNING + 2.0 / (10.0 + f.aids[aid, kalman.FUSED])) * slope / rows)
+    rate = LEARNING_RATE + EARLY_RATE / (EARLY_UPDATES + f.aids[aid, kalman.FUSED])
+    scale = f.noise[aid] * (1.0 + rate * slope / rows)
     f.noise[aid] = min(max(scale, f.rules[aid, LEAST]), f.rules[aid, GREATEST])
 
 
@@ -90,33 +63,35 @@ def learn_imu_noise(f: Filter, rows: int) -> None:
         for state in range(first, first + 2):
             removed = 0.0
             for i in range(rows):
-                removed += f.work[i, state] * f.work[i, state] / f.work[i, STATES]
+                removed += f.work[i, state] * f.work[i, state] / f.work[i, len(f.x)]
             excess += min(f.correction[state] * f.correction[state], MAX_SQUARE * removed) - removed
             variance += f.P[state, state] + removed
-        scale = f.imu_noise[sensor] * (1.0 + LEARNING * excess / variance)
+        scale = f.imu_noise[sensor] * (1.0 + LEARNING_RATE * excess / variance)
         f.imu_noise[sensor] = min(max(scale, IMU_NOISE_RANGE[0]), IMU_NOISE_RANGE[1])
 
 
 @formula
-def fuse(f: Filter, tape: Array, aid: int, rows: int) -> bool:
+def fuse(f: Filter, history: Array, aid: int, time_s: float, rows: int) -> bool:
     """Gate and fuse the rows that an aid has left in the filter's scratch; say whether they passed."""
+    span_s, f.sampled_s[aid] = max(time_s - f.sampled_s[aid], 1e-6), time_s
     if rows == 0:
         clear(f, 1)
         return False
     for i in range(rows):
         f.sigma[i] *= np.sqrt(f.noise[aid])
     f.aids[aid, kalman.TIME] = f.time_s
+    f.aids[aid, kalman.SHARED] = max(f.rules[aid, CORRELATION] / span_s - 1.0, 0.0)
     passed = gated_update(f.P, f.correction, f.jacobian, f.residual, f.sigma, rows, f.work, f.aids[aid])
     if (passed or f.rules[aid, FROM_REFUSED]) and not f.still:  # receivers and wheels are quieter at rest
         learn_noise(f, aid, rows)
     if passed:
         f.fused_s[aid], f.refused_s[aid] = f.time_s, np.inf
-        if f.rules[aid, TEACHES_IMU] and not (f.still or f.force_doubt):
+        if f.rules[aid, TEACHES_IMU] and not (f.still or unsettled(f.phase)):
             learn_imu_noise(f, rows)
         feed_back(f)
-        for i in range(rows if len(tape) > 1 else 0):
-            write(tape, f.jacobian[i], PART)
-            write(tape, f.work[i], UPDATE)
+        for i in range(rows if len(history) > 1 else 0):
+            write(history, f.jacobian[i], PART)
+            write(history, f.work[i], UPDATE)
     else:
         f.refused_s[aid] = min(f.refused_s[aid], f.time_s)
     clear(f, rows)

@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from mrs.nav.ekf.state import ACCEL_BIAS, ATT, INERTIAL, NAV, POS, STATES, VEL, Filter, ned_from_imu, vec
+from mrs.nav.ekf.core.phases import Phase
+from mrs.nav.ekf.core.state import ACCEL_BIAS, ATT, INERTIAL, NAV, POS, VEL, Filter, ned_from_imu, vec
 from mrs.nav.math.earth import RADIUS_M, RATE_RAD_S
 from mrs.nav.math.formula import formula
 from mrs.nav.math.kalman import project
 from mrs.nav.math.rotation import rotate
 from mrs.units import RAD_PER_DEG, STANDARD_GRAVITY_M_S2
 
-DOUBT_S = 2.0
-"""For how long an acceleration in a wrong direction lasts."""
+# The share of the level acceleration that is taken as noise, as it may point the wrong way:
+LEVELLED_SHARE = 1.5  # with no heading, where its error is √2 times its size in the mean
+COARSE_SHARE = 0.1  # with a heading that is some 6° off
+MANOEUVRE_S = 2.0  # for how long such an acceleration lasts
+TIPPING_M_S2 = 10.0  # about gravity, whose leak through axes that are not square passes for a bias
 
 
 @formula
@@ -31,7 +35,7 @@ def finish_transition(f: Filter) -> None:
     a[VEL + 2, POS + 2] = 2.0 * STANDARD_GRAVITY_M_S2 * per_m  # gravity grows downwards
     a[ATT, VEL + 1], a[ATT + 1, VEL], a[ATT + 2, VEL + 1] = -per_m, per_m, tangent * per_m  # −δρ: Schuler
     a[ATT, POS], a[ATT + 2, POS] = -down / RADIUS_M, north / RADIUS_M  # −δΩ
-    if not f.steered:
+    if f.phase == Phase.LEVELLED:
         a[VEL, ATT + 2] = a[VEL + 1, ATT + 2] = 0.0
 
     work = f.work
@@ -55,7 +59,7 @@ def carry(f: Filter) -> None:
     for i in range(NAV):
         project(p, a[i], moved[i])
     for i in range(NAV):
-        for j in range(i, STATES):
+        for j in range(i, len(f.x)):
             change = moved[i, j]
             if j < NAV:
                 change += moved[j, i]
@@ -66,16 +70,16 @@ def carry(f: Filter) -> None:
 
 @formula
 def add_noise(f: Filter) -> None:
-    """Let the Gauss-Markov states fade, and add Q: the grade's noise, and a share of the vibration."""
+    """Let the Gauss-Markov states fade and the closed ones go; add Q: the grade's noise, and vibration."""
     p, dt_s, matrix = f.P, f.span_s, ned_from_imu(f)
-    for i in range(NAV, STATES):
-        if f.fading[i] > 0.0:
+    for i in range(NAV, len(f.x)):
+        if f.fading[i] > 0.0 or f.keep[i] == 0.0:
             keep = f.keep[i] = f.keep[i] * np.exp(-f.fading[i] * dt_s)
             f.x[i] *= keep
-            for j in range(STATES):
+            for j in range(len(f.x)):
                 p[i, j] *= keep
                 p[j, i] *= keep
-            p[i, i] += (1.0 - keep * keep) * f.prior[i] * f.prior[i]
+            p[i, i] += (1.0 - keep * keep) * f.prior[i] * f.prior[i] if f.fading[i] > 0.0 else 0.0
         elif p[i, i] > 0.0:
             p[i, i] += f.walk[i] * dt_s
     for k in range(6):
@@ -88,12 +92,13 @@ def add_noise(f: Filter) -> None:
     # Axes that are not square: a turn about one leaks into the others, and tipping over moves the biases.
     level_rate = rotate(matrix, vec(f.smooth, 0))
     tipping = level_rate[0] * level_rate[0] + level_rate[1] * level_rate[1]
-    for i in range(0 if f.car or f.still else 3):
+    for i in range(0 if f.motion.stays_level or f.still else 3):
         p[ATT + i, ATT + i] += f.skew * f.skew * (tipping + level_rate[2] * level_rate[2]) * dt_s
-        p[ACCEL_BIAS + i, ACCEL_BIAS + i] += f.skew * f.skew * 100.0 * tipping * dt_s
+        p[ACCEL_BIAS + i, ACCEL_BIAS + i] += f.skew * f.skew * TIPPING_M_S2 * TIPPING_M_S2 * tipping * dt_s
     north, east = f.accel_ned_m_s2[0], f.accel_ned_m_s2[1]
-    doubt = 0.0 if f.still else f.force_doubt * f.force_doubt * (north * north + east * east) * DOUBT_S
+    share = LEVELLED_SHARE if f.phase == Phase.LEVELLED else COARSE_SHARE if f.phase == Phase.COARSE else 0.0
+    misdirected = 0.0 if f.still else share * share * (north * north + east * east) * MANOEUVRE_S
     for i in range(2):
         p[POS + i, POS + i] += f.walk[POS + i] * dt_s
-        p[VEL + i, VEL + i] += doubt * dt_s
+        p[VEL + i, VEL + i] += misdirected * dt_s
         p[ATT + i, ATT + i] += f.walk[ATT + i] * dt_s

@@ -1,6 +1,6 @@
 """Points on the vehicle and how they move, each with its row of the Jacobian."""
 
-from mrs.nav.ekf.state import (
+from mrs.nav.ekf.core.state import (
     ATT,
     AXLE_X,
     AXLE_Z,
@@ -20,6 +20,10 @@ from mrs.nav.math.formula import formula
 from mrs.nav.math.kalman import Array
 from mrs.nav.math.rotation import Vec, add, cross, dot, matrix_from_quat, rotate, scaled, unrotate
 
+CLEAR_SQUARES = 12.0  # an acceleration is real beyond 3.5 sigmas of the vibration that smoothing leaves,
+CLEAR_M_S2 = 0.1  # and beyond what a small tilt leaks into it
+WARM_TICKS = 10  # after a start or a gap, `wheel_speed` waits so long for its smoothed inputs
+
 
 @formula
 def unit(axis: int) -> Vec:
@@ -32,7 +36,7 @@ def beyond_noise(f: Filter, accel_m_s2: float) -> float:
     """A smoothed acceleration, or zero if it may be vibration. Noise in a Jacobian pulls delays to zero."""
     vibration = (f.vibration[3] + f.vibration[4] + f.vibration[5]) / 3.0
     variance = vibration * f.period_s / (f.period_s + 2.0 * SMOOTH_S)
-    return accel_m_s2 if accel_m_s2 * accel_m_s2 > 12.0 * variance + 0.01 else 0.0
+    return accel_m_s2 if accel_m_s2 * accel_m_s2 > CLEAR_SQUARES * variance + CLEAR_M_S2 * CLEAR_M_S2 else 0.0
 
 
 @formula

@@ -1,0 +1,1 @@
+"""The filter without its aids: the record, its step in time, and its update."""

@@ -1,0 +1,1 @@
+"""The compiled loop, which is built from the aids' declarations."""

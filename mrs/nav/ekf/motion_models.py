@@ -1,0 +1,53 @@
+"""What the filter assumes of each kind of vehicle. Kernels read its row as `f.motion`."""
+
+import math
+from typing import NamedTuple
+
+from mrs.config.vehicle import Kind
+
+
+class MotionModel(NamedTuple):
+    """The defaults suit a thing that may move in any way, and is at rest only when it has been put down."""
+
+    no_sideslip: bool = False  # the non-holonomic constraint holds
+    follows_heading: bool = False  # so its course is its heading, or the opposite
+    stays_level: bool = False  # it hardly rolls, pitches or heaves
+    parks: bool = False  # when it is slow and does not turn, it is standing
+    starts_anywhere: bool = True  # with no position, it runs in a local frame instead of waiting
+    vibration_gain: float = 4.0  # with no wheels it moves smoothly, and the scatter is the sensor's own noise
+
+    stops: bool = True
+    stop_ticks: int = 4  # for how long the IMU must be steady; `WINDOW` at most
+    stop_force_m_s2: float = 0.02  # how far its means may scatter from tick to tick meanwhile
+    stop_rate_rad_s: float = 0.003
+    stop_sigma_m_s: float = 0.005  # how much it still moves
+    max_steady_m_s: float = 2.5  # with no other sensor, a faster estimate under a steady IMU has run away
+
+    gap_tilt_rad: float = 0.2  # how far it may tilt in a second without the IMU,
+    gap_tilt_power: float = 1.0  # how that grows with time,
+    max_gap_tilt_rad: float = 0.3  # and where it ends
+
+    lever_sigma_m: float = 0.15  # how far the antenna may be from the IMU, if no arm is given
+    mount_sigma_deg: float = 0.0  # only wheels can show the IMU's mounting
+    baseline_sigma_deg: float = 0.2  # of two antennas, against the vehicle's axes
+    deviation_sigma_deg: float = 1.5  # of a compass
+    hard_iron_sigma_ut: float = 1.5
+    disturbed_yaw_deg: float = 20.0  # how wrong a compass that began in a disturbance leaves the yaw
+
+
+MOTION_MODELS: dict[Kind, MotionModel] = {
+    "free": MotionModel(),
+    "boat": MotionModel(starts_anywhere=False, stops=False, max_steady_m_s=math.inf),
+    "car": MotionModel(
+        no_sideslip=True, follows_heading=True, stays_level=True, parks=True, starts_anywhere=False,
+        vibration_gain=1.0,
+        # It idles and rocks, and a steady cruise is as smooth as a stop.
+        stop_ticks=8, stop_force_m_s2=0.08, stop_rate_rad_s=0.008, stop_sigma_m_s=0.02,
+        max_steady_m_s=math.inf,
+        # Its tilt wanders with the road.
+        gap_tilt_rad=0.03, gap_tilt_power=0.5, max_gap_tilt_rad=0.1,
+        # It is large, fitted by eye, and made of steel; and its course soon corrects a compass.
+        lever_sigma_m=0.5, mount_sigma_deg=4.0, baseline_sigma_deg=1.0,
+        deviation_sigma_deg=10.0, hard_iron_sigma_ut=10.0, disturbed_yaw_deg=0.0,
+    ),
+}  # fmt: skip

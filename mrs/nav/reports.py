@@ -1,0 +1,134 @@
+"""How what an estimator concludes becomes a position report: its fields, its bound, and its local frame."""
+
+import logging
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from mrs.config.vehicle import Vehicle
+from mrs.nav.math.earth import TangentPlane
+from mrs.nav.math.formula import Real, formula
+from mrs.nav.math.rotation import Vec, euler_from_quat, matrix_from_quat, rotate, unrotate
+from mrs.nav.settings import EstimatorSettings
+from mrs.table import Table, row_count, take_rows
+from mrs_messages import Mode, PositionReport
+from mrs_messages.fields import ATTITUDE, POSITION, POSITION_SIGMAS, VELOCITY
+
+log = logging.getLogger(__name__)
+
+PROTECTION_SIGMAS, PROTECTION_FLOOR_M = 4.0, 0.1
+UNKNOWN_YAW_SIGMA_RAD = math.pi / math.sqrt(3)
+"""The standard deviation of an angle that may be anything."""
+
+Row = dict[str, Any]
+"""The known fields of one report."""
+VECTORS = {
+    "point": POSITION,
+    "vel_ned_m_s": VELOCITY,
+    "vel_body_m_s": ("vel_x_m_s", "vel_y_m_s", "vel_z_m_s"),
+    "euler_deg": ATTITUDE,
+    "attitude": ("quat_w", "quat_x", "quat_y", "quat_z"),
+    "rate_rad_s": ("rate_x_rad_s", "rate_y_rad_s", "rate_z_rad_s"),
+    "sigma_m": POSITION_SIGMAS,
+    "sigma_vel_m_s": ("sigma_vel_n_m_s", "sigma_vel_e_m_s", "sigma_vel_d_m_s"),
+    "sigma_euler_deg": ("sigma_roll_deg", "sigma_pitch_deg", "sigma_yaw_deg"),
+    "sigma_rate_rad_s": ("sigma_rate_x_rad_s", "sigma_rate_y_rad_s", "sigma_rate_z_rad_s"),
+    "local_m": ("local_n_m", "local_e_m", "local_d_m"),
+    "reset_m": ("reset_n_m", "reset_e_m", "reset_d_m"),
+}
+"""A report's fields, as the vectors that they form."""
+
+
+@formula
+def protection_m(sigma_n_m: Real, sigma_e_m: Real) -> Real:
+    """A radius that a normal error of any ellipse's shape leaves less than once in 10,000 epochs."""
+    return PROTECTION_SIGMAS * np.sqrt(sigma_n_m * sigma_n_m + sigma_e_m * sigma_e_m) + PROTECTION_FLOOR_M
+
+
+def report_row(time_s: float, mode: Mode, resets: int = 0, disputed_m: float = 0.0, **vectors: Vec) -> Row:
+    """A row from `VECTORS`, of which any, and any component, may be None or left off.
+
+    An `attitude` gives the Euler angles, and the velocity in whichever frame is lacking. `disputed_m` is the
+    distance to fixes that are being refused, and may yet be right.
+    """
+    if (attitude := vectors.get("attitude")) is not None:
+        roll_deg, pitch_deg, yaw_deg = map(math.degrees, euler_from_quat(attitude))
+        vectors["euler_deg"] = roll_deg, pitch_deg, yaw_deg % 360
+        if (vel_m_s := vectors.get("vel_ned_m_s")) is not None:
+            vectors["vel_body_m_s"] = unrotate(matrix_from_quat(attitude), vel_m_s)
+        elif (vel_m_s := vectors.get("vel_body_m_s")) is not None:
+            vectors["vel_ned_m_s"] = rotate(matrix_from_quat(attitude), vel_m_s)
+    row: Row = {"time_s": time_s, "mode": mode, "reset_count": resets}
+    for name, vector in vectors.items():
+        if vector is not None:
+            row.update(zip(VECTORS[name], vector, strict=False))
+    if row.get("sigma_n_m") is not None:
+        row["protection_m"] = protection_m(row["sigma_n_m"], row["sigma_e_m"]) + disputed_m
+    return row
+
+
+class ReportBuilder:
+    """Makes reports of every estimator's rows: never back in time, at `rate_hz`, and in one local frame."""
+
+    def __init__(self, settings: EstimatorSettings, vehicle: Vehicle, dropped: Counter[str]) -> None:
+        self._settings, self._dropped = settings, dropped
+        self.last_s = -math.inf
+        start = vehicle.start
+        self.plane = TangentPlane((start.lat_deg, start.lon_deg, start.height_m)) if start else None
+        """The local frame: at `[start]`, or else at the first position. Its height is NaN until known."""
+
+    def due(self, time_s: float) -> bool:
+        """Whether `rate_hz` allows another report at this time."""
+        return not self._settings.rate_hz or self._settings.slot(time_s) != self._settings.slot(self.last_s)
+
+    def report(self, row: Row, geoid_separation_m: float | None) -> PositionReport | None:
+        """The row as a message, unless none is due."""
+        time_s = row["time_s"]
+        if time_s < self.last_s:  # fixes were reported while these samples were held up
+            if not self._dropped["position_backwards"]:
+                log.warning("The IMU is %.1f s behind the fixes: it is not reported", self.last_s - time_s)
+            self._dropped["position_backwards"] += 1
+            return None
+        if not self.due(time_s):
+            return None
+        self.last_s = time_s
+        if (lat_deg := row.get("lat_deg")) is not None:
+            lon_deg, height_m = row["lon_deg"], row.get("height_m")
+            plane = self._plane_for((lat_deg, lon_deg, math.nan if height_m is None else height_m))
+            point = lat_deg, lon_deg, plane.height_m if height_m is None else height_m
+            row["local_n_m"], row["local_e_m"], down_m = plane.ned_m(point)
+            if height_m is not None:
+                row["local_d_m"] = down_m
+        if row.get("geoid_separation_m") is None:
+            row["geoid_separation_m"] = geoid_separation_m
+        return PositionReport.__pydantic_validator__.validate_python(row)
+
+    def table(self, table: Table, geoid_separation_m: float | None) -> Table:
+        """The same for whole columns, in the order of time, in which what is unknown is NaN."""
+        if not row_count(table):
+            return table
+        before_s, self.last_s = self.last_s, float(table["time_s"][-1])
+        if self._settings.rate_hz:
+            with np.errstate(invalid="ignore"):  # the first slot of all is NaN, and differs from any
+                table = take_rows(table, np.diff(self._settings.slot(np.r_[before_s, table["time_s"]])) != 0)
+        lat_deg, lon_deg, height_m = (table[name] for name in POSITION)
+        placed = ~np.isnan(lat_deg)
+        high = placed & ~np.isnan(height_m)
+        if placed.any():
+            for first in (placed.argmax(), (high if high.any() else placed).argmax()):
+                plane = self._plane_for((lat_deg[first], lon_deg[first], height_m[first]))
+            local_m = plane.ned_m((lat_deg, lon_deg, np.where(high, height_m, plane.height_m)))
+            for name, column, known in zip(VECTORS["local_m"], local_m, (placed, placed, high), strict=True):
+                table[name] = np.where(known, column, table[name])
+        if geoid_separation_m is not None:
+            table["geoid_separation_m"] = np.nan_to_num(table["geoid_separation_m"], nan=geoid_separation_m)
+        return table
+
+    def _plane_for(self, point: Vec) -> TangentPlane:
+        if self.plane is None:
+            self.plane = TangentPlane(point)
+        elif math.isnan(self.plane.origin[2]) and not math.isnan(point[2]):
+            self.plane = TangentPlane((*self.plane.origin[:2], point[2]))
+        return self.plane
