@@ -47,7 +47,9 @@ CONSUMED = Topic("consumed", system.Consumed)
 
 TOPICS: dict[str, Topic[Any]] = {t.name: t for t in list(globals().values()) if isinstance(t, Topic)}
 
-MEASUREMENTS: tuple[Topic[Any], ...] = (GPS, ODOMETER, STEERING, MAG, INS, IMU)
+MEASUREMENTS: tuple[Topic[Any], ...] = tuple(
+    sorted((t for t in TOPICS.values() if issubclass(t.type, sensors.Measurement)), key=lambda t: t is IMU)
+)
 """What estimators take, in the order in which measurements of the same instant are given to them."""
 
 PLUMBING: tuple[Topic[Any], ...] = (HEARTBEAT, STATUS, NODE, REQUEST, REPLY, CUE, PLAYED, CONSUMED)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs.logs.tables.columns import unit_names, without_unit
+from mrs.nav.ekf.motion_models import MOTION_MODELS
 from mrs.nav.math.earth import offset_ned_m
 from mrs.nav.math.rotation import level, matrix_from_euler, wrap_rad
 from mrs.table import Table, row_count
@@ -166,7 +167,7 @@ def check_axes(imu: Table, fixes: Table | None, vehicle: Vehicle, source: Path |
             log.warning("%s: the gyro %s: %s, or the axes are left-handed", source, said, cause)
             return True
     yaw = motion.yaw_rad(time_s, force @ levelling.T)
-    if vehicle.vehicle.kind == "free" and gain is None and yaw is None:
+    if not MOTION_MODELS[vehicle.vehicle.kind].upright and gain is None and yaw is None:
         return False  # it may be held any way up
     if finding := _mounting_finding(stated, roll, pitch, yaw):
         against = "the gyro turns against the GNSS course, and " if gain and not upright else ""

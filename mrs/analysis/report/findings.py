@@ -8,6 +8,7 @@ import numpy as np
 from mrs.analysis.report.formatting import capital, duration, fixed, length, number, percent, spoken, times
 from mrs.analysis.report.run import Run
 from mrs.analysis.series import column
+from mrs.nav.ekf.motion_models import MOTION_MODELS
 from mrs.table import row_count
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.fields import ACCEL, GYRO
@@ -192,7 +193,7 @@ def biases_and_scales(run: Run) -> Findings:
     # While z stays vertical, its accelerometer's bias and scale show only as a sum.
     scale = np.nan_to_num(run.final("accel_scale_z")[0])  # a car's filter does not estimate it
     high = scale - run.final("accel_bias_z_m_s2")[0] / STANDARD_GRAVITY_M_S2
-    upright = run.drive.vehicle.vehicle.kind != "free"
+    upright = MOTION_MODELS[run.drive.vehicle.vehicle.kind].upright
     parts = []
     if upright and abs(high) > 0.01:
         parts.append(f"gravity reads {percent(abs(high))} {'high' if high > 0 else 'low'}")

@@ -1,4 +1,4 @@
-"""What the filter assumes of each kind of vehicle. Kernels read its row as `f.motion`."""
+"""What is assumed of each kind of vehicle. The EKF's kernels read its row as `f.motion`."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,8 @@ class MotionModel(NamedTuple):
 
     no_sideslip: bool = False  # the non-holonomic constraint holds
     follows_heading: bool = False  # so its course is its heading, or the opposite
+    upright: bool = False  # it is never held on its side or upside down
+    afloat: bool = False  # a current may carry it any way
     stays_level: bool = False  # it hardly rolls, pitches or heaves
     parks: bool = False  # when it is slow and does not turn, it is standing
     starts_anywhere: bool = True  # with no position, it runs in a local frame instead of waiting
@@ -37,10 +39,12 @@ class MotionModel(NamedTuple):
 
 MOTION_MODELS: dict[Kind, MotionModel] = {
     "free": MotionModel(),
-    "boat": MotionModel(starts_anywhere=False, stops=False, max_steady_m_s=math.inf),
+    "boat": MotionModel(
+        upright=True, afloat=True, starts_anywhere=False, stops=False, max_steady_m_s=math.inf
+    ),
     "car": MotionModel(
-        no_sideslip=True, follows_heading=True, stays_level=True, parks=True, starts_anywhere=False,
-        vibration_gain=1.0,
+        no_sideslip=True, follows_heading=True, upright=True, stays_level=True, parks=True,
+        starts_anywhere=False, vibration_gain=1.0,
         # It idles and rocks, and a steady cruise is as smooth as a stop.
         stop_ticks=8, stop_force_m_s2=0.08, stop_rate_rad_s=0.008, stop_sigma_m_s=0.02,
         max_steady_m_s=math.inf,

@@ -9,9 +9,8 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from mrs.nav.estimator import Estimator, Snapshot
-from mrs.nav.external_ins.errors import ErrorFilter
 from mrs.nav.external_ins.indicated import Indicated
-from mrs.nav.external_ins.model import NAMES, POS, TILT, VEL
+from mrs.nav.external_ins.model import NAMES, POS, TILT, VEL, ErrorFilter
 from mrs.nav.external_ins.settings import MapsFilterSettings
 from mrs.nav.external_ins.stops import Stops
 from mrs.nav.gnss.estimator import Fallback
@@ -185,7 +184,7 @@ class ExternalInsEstimator(Estimator):
             if fix.time_s - progress.rejected_since_s < LOCKED_OUT_S:
                 return
             log.warning("Fixes have disagreed with the filter for %g s: returning to them", LOCKED_OUT_S)
-            errors.loosen(fix.lat_deg)
+            errors.inflate(fix.lat_deg)
             self._locate(seen_m, sigma_m)
         progress.fused_s, progress.rejected_since_s, progress.fix_sigma_m = fix.time_s, None, sigma_m.tolist()
 

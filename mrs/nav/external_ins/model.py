@@ -1,17 +1,18 @@
-"""How the nine errors of an inertial navigator grow: position, velocity and tilt, north-east-down.
+"""The Kalman filter on an inertial navigator's nine errors: position, velocity and tilt, north-east-down.
 
 Errors are true minus indicated, with C = exp([φ]×) Ĉ. With `learn_accel_bias` the accelerometers' three
 biases, in the vehicle's axes, follow them.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mrs.nav.external_ins.indicated import Indicated
 from mrs.nav.external_ins.settings import MapsFilterSettings
 from mrs.nav.math import earth
-from mrs.nav.math.kalman import Array
+from mrs.nav.math.kalman import Aid, Array
 from mrs.nav.math.rotation import matrix_from_quat, skew
 from mrs.units import STANDARD_GRAVITY_M_S2
 
@@ -77,3 +78,48 @@ def start_variance(settings: MapsFilterSettings, lat_rad: float) -> Array:
     heading_rad = 3 * settings.gyro_bias_rad_s / (earth.RATE_RAD_S * max(math.cos(lat_rad), 0.05))
     bias_m_s2 = [2 * settings.accel_bias_m_s2] * 3 * settings.learn_accel_bias
     return np.array([100.0] * 3 + [0.5] * 3 + [level_rad, level_rad, min(heading_rad, 0.03), *bias_m_s2]) ** 2
+
+
+class ErrorFilter:
+    """The estimate `x`, its covariance, and the record of each aid."""
+
+    def __init__(self, settings: MapsFilterSettings) -> None:
+        self._settings = settings
+        self.aids = {"gnss_position": Aid(), "gnss_velocity": Aid(), "zero_velocity": Aid()}
+        self.start(0.0)
+
+    def start(self, lat_deg: float) -> None:
+        """Know no more than of any navigator that has aligned itself."""
+        self.covariance = self._first_covariance(lat_deg)
+        self.x = np.zeros(len(self.covariance))
+
+    def inflate(self, lat_deg: float) -> None:
+        """Keep the estimate, but add the uncertainty of the start."""
+        self.covariance += self._first_covariance(lat_deg)
+
+    def propagate(self, now: Indicated, step_s: float, distance_m: float) -> None:
+        """Let the errors grow over the step that led to a solution."""
+        phi = transition(dynamics(now, len(self.x)), step_s)
+        self.x = phi @ self.x
+        self.covariance = phi @ self.covariance @ phi.T
+        self.covariance += np.diag(added_variance(self._settings, step_s, distance_m))
+
+    def rows(self, part: slice) -> Array:
+        """The Jacobian of some of the errors themselves."""
+        return np.eye(len(self.x))[part]
+
+    def fuse(self, aid: str, time_s: float, seen: Array, jacobian: Array, sigma: Any) -> bool:
+        """Take a measurement of the errors, and say whether it passed the gate."""
+        change = self.aids[aid].update(time_s, self.covariance, seen - jacobian @ self.x, jacobian, sigma)
+        if change is not None:
+            self.x += change
+        return change is not None
+
+    def set_position(self, error_m: Array, sigma_m: Array) -> None:
+        """Start the position's error afresh, with no tie to the others."""
+        self.x[POS] = error_m
+        self.covariance[POS, :] = self.covariance[:, POS] = 0.0
+        self.covariance[POS, POS] = np.diag(sigma_m**2)
+
+    def _first_covariance(self, lat_deg: float) -> Array:
+        return np.diag(start_variance(self._settings, math.radians(lat_deg)))

@@ -1,12 +1,14 @@
-"""What each measurement says about the state: residual (measured minus predicted), Jacobian and noise."""
+"""What each measurement says about the state, and the update with it: by the Kalman gain, or by weights."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mrs.nav.math.earth import RATE_RAD_S, offset_ned_m
-from mrs.nav.math.kalman import Array
+from mrs.nav.math.kalman import Aid, Array
 from mrs.nav.planar import state as s
 from mrs.nav.planar.model import speed_row
 from mrs.nav.planar.reception import PlanarFix
@@ -101,3 +103,37 @@ def _scalar(residual: float, slopes: dict[int, float], sigma: float) -> Observat
     h = np.zeros((1, s.SIZE))
     h[0, list(slopes)] = list(slopes.values())
     return Observation(np.array([residual]), h, np.array([sigma]))
+
+
+class Fuser:
+    """Applies observations to a reckoner, and keeps the record of each aid."""
+
+    def __init__(self, reckoner: Reckoner, gate_sigmas: float) -> None:
+        self._reckoner, self._gate_sigmas = reckoner, gate_sigmas
+        self.aids: dict[str, Aid] = {}
+
+    def aid(self, name: str) -> Aid:
+        """An aid's record, which is made at first use."""
+        if name not in self.aids:
+            self.aids[name] = Aid(self._gate_sigmas)
+        return self.aids[name]
+
+    def fuse(
+        self, name: str, time_s: float, seen: Observation, gains: Mapping[int, ArrayLike] | None = None
+    ) -> bool:
+        """Update, and say whether the gate passed. `gains`, which are rows by state, apply even if not."""
+        reckoner = self._reckoner
+        if not gains:
+            return reckoner.correct(self.aid(name).update(time_s, reckoner.covariance, *seen))
+        optimal = reckoner.covariance.copy()
+        passed = self.aid(name).update(time_s, optimal, *seen) is not None
+        residual, h, sigma = seen
+        gain = optimal @ h.T / sigma**2 if passed else np.zeros(h.T.shape)  # K = P⁺ Hᵀ R⁻¹
+        for index, row in gains.items():
+            gain[index] = row
+        # Joseph's form holds for any gain. What failed the gate may be wrong by as much as it differs.
+        noise = sigma**2 if passed else sigma**2 + residual**2
+        kept = np.eye(s.SIZE) - gain @ h
+        reckoner.covariance = kept @ reckoner.covariance @ kept.T + (gain * noise) @ gain.T
+        reckoner.correct(gain @ residual)
+        return passed

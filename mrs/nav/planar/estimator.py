@@ -8,17 +8,17 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from mrs.errors import InputError
+from mrs.nav.ekf.motion_models import MOTION_MODELS
 from mrs.nav.estimator import Estimator, Snapshot
 from mrs.nav.planar import aids, report
 from mrs.nav.planar import state as s
+from mrs.nav.planar.aids import Fuser
 from mrs.nav.planar.fixes import FixTaker
-from mrs.nav.planar.fusion import Fuser
 from mrs.nav.planar.reception import Reception
 from mrs.nav.planar.reckoning import STEP_S, Reckoner
-from mrs.nav.planar.sensors import IMU_SILENT_S, SETS, WHEEL_SILENT_S, Readings
-from mrs.nav.planar.settings import StreetSettings
+from mrs.nav.planar.settings import ReckoningSettings
 from mrs.nav.planar.starting import start_at
-from mrs.nav.planar.state import STILL_S, Estimate, Moment, Sums
+from mrs.nav.planar.state import IMU_SILENT_S, SETS, STILL_S, WHEEL_SILENT_S, Estimate, Moment, Readings, Sums
 from mrs.nav.reports import Row
 from mrs_messages import (
     FilterStatus,
@@ -41,11 +41,11 @@ log = logging.getLogger(__name__)
 class PlanarEstimator(Estimator):
     """Reports at each IMU sample; without one, at each odometer sample; without either, at each fix."""
 
-    settings: StreetSettings
+    settings: ReckoningSettings
 
     def start(self) -> None:
         settings, vehicle = self.settings, self.vehicle
-        if vehicle.vehicle.kind == "boat":
+        if MOTION_MODELS[vehicle.vehicle.kind].afloat:
             raise InputError(
                 f"the {settings.estimator} filter is for wheels that do not slide; a boat needs ekf"
             )

@@ -1,17 +1,19 @@
-"""What a fix does to the estimate: it starts it, corrects it, or brings it back when it has gone astray."""
+"""What a fix does to the estimate: it corrects it, checks its speed and direction, or resets it."""
 
 import logging
 import math
 
+import numpy as np
+
 from mrs.config.vehicle import Vehicle
 from mrs.nav.planar import aids
 from mrs.nav.planar import state as s
-from mrs.nav.planar.direction import check_facing, check_odometer
-from mrs.nav.planar.fusion import Fuser
+from mrs.nav.planar.aids import Fuser
 from mrs.nav.planar.reception import OUTAGE_S, PlanarFix, Reception, planar_fix
 from mrs.nav.planar.reckoning import Reckoner
-from mrs.nav.planar.settings import PlanarSettings, StreetSettings
+from mrs.nav.planar.settings import PlanarSettings, ReckoningSettings
 from mrs.nav.planar.starting import accept, align, restart_at
+from mrs.nav.planar.state import Moment, turned
 from mrs_messages import GnssFix
 
 LOST_SIGMA_RAD = 0.6
@@ -19,11 +21,16 @@ LOCKOUT_AFTER_OUTAGE_S, VELOCITY_LOCKOUT_S = 3.0, 5.0
 
 log = logging.getLogger(__name__)
 
+TURNED_SIGMA_RAD = 0.2
+MAX_REVERSE_M_S, MAX_REVERSE_M = 7.0, 100.0
+
 
 class FixTaker:
     """Takes fixes into a reckoner."""
 
-    def __init__(self, settings: StreetSettings, vehicle: Vehicle, reckoner: Reckoner, fuser: Fuser) -> None:
+    def __init__(
+        self, settings: ReckoningSettings, vehicle: Vehicle, reckoner: Reckoner, fuser: Fuser
+    ) -> None:
         self._settings, self._mount, self._reckoner, self._fuser = settings, vehicle.gnss, reckoner, fuser
         self._weigher = settings.weigher()
         self._lockout_s = settings.lockout_s if isinstance(settings, PlanarSettings) else math.inf
@@ -85,7 +92,7 @@ class FixTaker:
         return heading
 
     def _judge(self, fix: PlanarFix, distance_m: float, *, agrees: bool, accepted: bool) -> None:
-        """Keep count of the doubt, and go back to fixes that have been refused for too long."""
+        """Count how long fixes have disagreed, and go back to fixes that have been refused for too long."""
         reception = self.reception
         reception.doubt_s = 0.0 if agrees else reception.doubt_s + reception.interval_s
         reception.disputed_m = distance_m
@@ -116,3 +123,59 @@ class FixTaker:
                 "%.1f s: the receiver's track keeps disagreeing; the heading starts afresh", fix.time_s
             )
             reception.aligned, reception.velocity_doubt_s = False, 0.0
+
+
+def check_odometer(reckoner: Reckoner, then: Moment, fix: PlanarFix) -> None:
+    """Set aside an odometer that disagrees with the receiver, and give a sign to one that has none."""
+    assert fix.vel_m_s
+    read, sigma_m_s = reckoner.readings, fix.sigma_m_s
+    forward_m_s, right_m_s = turned(-then.yaw_rad, *fix.vel_m_s)
+    speed_m_s = math.hypot(*fix.vel_m_s)
+    allowed_m_s = 1.5 + 4 * sigma_m_s + 0.15 * speed_m_s + min(abs(then.accel_m_s2), 3.0)
+    if read.odometer_faulty:  # it must agree well, and in motion, to be trusted again
+        wheel_m_s = abs(read.odometer_m_s) * (1 + reckoner.now.x[s.ODOMETER_SCALE])
+        read.odometer_faulty = speed_m_s < 2 or abs(speed_m_s - wheel_m_s) > allowed_m_s / 3
+    elif "odometer" in reckoner.now.in_use:
+        clear = abs(forward_m_s) > max(4 * sigma_m_s, 2 * abs(right_m_s))
+        if (wrong_m_s := abs(speed_m_s - abs(then.speed_m_s))) > allowed_m_s:
+            read.odometer_faulty = True
+            reckoner.choose_sensors(reckoner.now.time_s or 0.0)
+            reckoner.set(s.SPEED, forward_m_s, 1.0)
+            _inflate_position(reckoner, wrong_m_s)
+        elif clear and not read.odometer_signed and forward_m_s * read.odometer_direction < 0:
+            _flip_speed(reckoner)
+
+
+def check_facing(reckoner: Reckoner, reception: Reception, *, two_antennas: bool) -> None:
+    """Nobody reverses fast or far. If it seems so, the drive began in reverse and yaw is 180° out."""
+    now = reckoner.now
+    told = two_antennas or ("odometer" in now.in_use and reckoner.readings.odometer_signed)
+    if reckoner.speed_m_s > -0.5 or told:
+        reception.forward_at_m = now.driven_m
+    elif -reckoner.speed_m_s > MAX_REVERSE_M_S or now.driven_m - reception.forward_at_m > MAX_REVERSE_M:
+        _turn_round(reckoner)
+
+
+def _turn_round(reckoner: Reckoner) -> None:
+    """The same motion, by a vehicle that faces the other way."""
+    _flip_speed(reckoner)
+    reckoner.set(s.YAW, reckoner.now.x[s.YAW] + math.pi, TURNED_SIGMA_RAD)
+    reckoner.relearn(s.AXLE, s.SLIP, s.STEERING_ZERO, s.STEERING_SCALE)
+
+
+def _flip_speed(reckoner: Reckoner) -> None:
+    now = reckoner.now
+    now.history.clear()
+    if "odometer" in now.in_use:
+        reckoner.readings.odometer_direction *= -1
+        now.wheel_m_s, now.smooth_m_s, now.accel_m_s2 = -now.wheel_m_s, -now.smooth_m_s, -now.accel_m_s2
+        _inflate_position(reckoner, 2 * now.wheel_m_s)
+    else:
+        reckoner.set(s.SPEED, -now.x[s.SPEED], 1.0)
+        reckoner.relearn(s.FORWARD_BIAS)
+
+
+def _inflate_position(reckoner: Reckoner, wrong_m_s: float) -> None:
+    """The speed has been wrong by so much for about a second."""
+    along_m = turned(reckoner.now.x[s.YAW], math.hypot(1.0, wrong_m_s), 0.0)
+    reckoner.covariance[s.NORTH : s.EAST + 1, s.NORTH : s.EAST + 1] += np.outer(along_m, along_m)

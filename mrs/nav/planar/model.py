@@ -7,7 +7,7 @@ import numpy as np
 from mrs.config.vehicle import Grade, Vehicle
 from mrs.nav.math.kalman import Array
 from mrs.nav.planar import state as s
-from mrs.nav.planar.settings import StreetSettings
+from mrs.nav.planar.settings import ReckoningSettings
 from mrs.nav.planar.state import Estimate, Sums
 
 # Random walks. Those per metre come from the road: its slopes and banks, and the tyres' grip on it.
@@ -52,7 +52,7 @@ def speed_row(now: Estimate, speed_m_s: float, accel_m_s2: float) -> Array:
 
 
 def transition_and_noise(
-    now: Estimate, sums: Sums, settings: StreetSettings, grade: Grade
+    now: Estimate, sums: Sums, settings: ReckoningSettings, grade: Grade
 ) -> tuple[Array, Array]:
     """Φ and Q of the step that led to `now`."""
     dt = sums.time_s

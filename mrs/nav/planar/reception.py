@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mrs.config.vehicle import GnssMount
-from mrs.nav.planar.sensors import NEVER_S
-from mrs.nav.planar.settings import StreetSettings
+from mrs.nav.planar.settings import ReckoningSettings
+from mrs.nav.planar.state import NEVER_S
 from mrs_messages import GnssFix
 
 OUTAGE_S = 10.0
@@ -31,7 +31,7 @@ class PlanarFix(NamedTuple):
     """The control point's height, and its sigma."""
 
 
-def planar_fix(fix: GnssFix, settings: StreetSettings, mount: GnssMount) -> PlanarFix:
+def planar_fix(fix: GnssFix, settings: ReckoningSettings, mount: GnssMount) -> PlanarFix:
     """With the mounting and the settings' scales applied."""
     north_m, east_m = (settings.gnss_sigma_scale * (m or 0.0) for m in (fix.sigma_n_m, fix.sigma_e_m))
     stated_m_s = max(fix.sigma_vel_m_s or 0.0, LEAST_SIGMA_M_S)

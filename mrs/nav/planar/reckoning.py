@@ -10,9 +10,8 @@ from mrs.nav.math import earth
 from mrs.nav.math.kalman import Array
 from mrs.nav.planar import model
 from mrs.nav.planar import state as s
-from mrs.nav.planar.sensors import Readings
-from mrs.nav.planar.settings import StreetSettings
-from mrs.nav.planar.state import Estimate, Moment, Sums, turned
+from mrs.nav.planar.settings import ReckoningSettings
+from mrs.nav.planar.state import Estimate, Moment, Readings, Sums, turned
 
 STEP_S = 0.2
 HISTORY_S, MAX_HISTORY = 3.0, 400
@@ -23,7 +22,7 @@ STILL_M_S = 0.05
 class Reckoner:
     """The state `now.x` with its covariance, and the recent past for measurements that come late."""
 
-    def __init__(self, settings: StreetSettings, vehicle: Vehicle) -> None:
+    def __init__(self, settings: ReckoningSettings, vehicle: Vehicle) -> None:
         self._settings, self._grade = settings, vehicle.imu.grade
         axle_m, self._odometer_right_m, _ = vehicle.odometer.offset_m if vehicle.odometer else (0.0, 0.0, 0.0)
         self._imu_ahead_m = vehicle.imu.offset_m[0]

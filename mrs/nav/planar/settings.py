@@ -13,7 +13,7 @@ Terms = dict[str, NonNegativeFloat]
 Weights = dict[str, Annotated[float, Field(ge=0, le=1)]]
 
 
-class StreetSettings(EstimatorSettings):
+class ReckoningSettings(EstimatorSettings):
     """The dead reckoning that all three share. Each `_scale` multiplies a built-in noise figure."""
 
     implementation = "mrs.nav.planar.estimator:PlanarEstimator"
@@ -35,7 +35,7 @@ class StreetSettings(EstimatorSettings):
         return None
 
 
-class PlanarSettings(StreetSettings):
+class PlanarSettings(ReckoningSettings):
     """Fixes are weighted by the Kalman gain."""
 
     estimator: str = "planar"
@@ -44,7 +44,7 @@ class PlanarSettings(StreetSettings):
     lockout_s: Annotated[PositiveFloat, Tunable(3, 60)] = 20.0
 
 
-class WeightedSettings(StreetSettings):
+class WeightedSettings(ReckoningSettings):
     """Fixes are weighted by rules. Each input has a table of terms, and `weight` has the outputs' terms."""
 
     distance_m: Terms

@@ -99,8 +99,8 @@ class WheelEstimator(Estimator):
         earth_rate_rad_s = self._earth_rate_ned_rad_s @ reckoning.ned_from_body
         rate_rad_s = gyro_rad_s - reckoning.state[GYRO_BIAS] - earth_rate_rad_s
         if gap:  # the attitude is held, and the wheel goes on along it
-            reckoning.loosen(ATT, GAP_RATE_RAD_S * min(step_s, 2.0))
-            reckoning.loosen(VEL, WALKING_M_S)
+            reckoning.inflate(ATT, GAP_RATE_RAD_S * min(step_s, 2.0))
+            reckoning.inflate(VEL, WALKING_M_S)
         else:
             reckoning.advance(
                 step_s, rate_rad_s, accel_m_s2 - reckoning.state[ACCEL_BIAS], self._gravity_m_s2
@@ -184,7 +184,7 @@ class WheelEstimator(Estimator):
         fused = reckoning.fuse_rest(self._aids["zero_rate"], self._block[-1][0], rate_rad_s, sigma_rad_s)
         self._refused_rests = 0 if fused else self._refused_rests + 1
         if self._refused_rests >= RESTS_BEFORE_RELEARNING:  # no hand turns that steadily: the bias is wrong
-            reckoning.loosen(GYRO_BIAS, math.dist(rate_rad_s, reckoning.state[GYRO_BIAS]))
+            reckoning.inflate(GYRO_BIAS, math.dist(rate_rad_s, reckoning.state[GYRO_BIAS]))
 
     def _velocity_m_s(self, rate_rad_s: Array, from_wheel_m: Array) -> Array:
         """Of a point of the body, in its axes."""

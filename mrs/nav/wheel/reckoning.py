@@ -79,7 +79,7 @@ class Reckoning:
         self.covariance = transition @ self.covariance @ transition.T + np.diag(added)
         self._begin_interval()
 
-    def loosen(self, part: slice, sigma: float) -> None:
+    def inflate(self, part: slice, sigma: float) -> None:
         """Admit an error of this size that the model does not know of."""
         self.covariance[part, part] += sigma**2 * np.eye(3)
 
@@ -91,7 +91,7 @@ class Reckoning:
         residual = imu_vel_body_m_s - self.state[VEL] @ self.ned_from_body
         sigma_m_s = WHEEL_SIGMA_M_S + WHEEL_SIGMA_SHARE * abs(imu_vel_body_m_s[0])
         if not self._fuse(aid, time_s, residual, jacobian, sigma_m_s):
-            self.loosen(VEL, math.hypot(*residual))  # after a bump, blame the velocity and not the tilt
+            self.inflate(VEL, math.hypot(*residual))  # after a bump, blame the velocity and not the tilt
 
     def fuse_rest(self, aid: Aid, time_s: float, rate_rad_s: Array, sigma_rad_s: Array) -> bool:
         """At rest, the rate that is left is the error of the gyros' bias."""

@@ -78,11 +78,12 @@ async def _launch(
 
 async def _settle(supervisor: Supervisor, clock: Clock) -> None:
     """Wait until the last messages have reached those who do not hold a replay up."""
-    plumbing = {topic.name for topic in (*topics.PLUMBING, topics.FILTER_STATUS)}
+    statuses = (topic for topic in topics.TOPICS.values() if topic.rate_hz and not topic.direct)
+    endless = {topic.name for topic in (*topics.PLUMBING, *statuses)}
     before = None
     for _ in range(_SETTLE_BEATS):
         beats = supervisor.heartbeats.values()
-        total = sum(count for beat in beats for name, count in beat.received.items() if name not in plumbing)
+        total = sum(count for beat in beats for name, count in beat.received.items() if name not in endless)
         if total == before:
             return
         before = total

@@ -128,8 +128,10 @@ def _check_usual_field(f: Filter, strength_ut: float, dip_rad: float) -> None:
         inflate(f, HARD_IRON, *f.prior[HARD_IRON : HARD_IRON + 3])
 
 
-_MEMORY: dict[str, Any] = {"declination_rad": float, "declination_given": bool, "usual_ut": float, "usual_dip_rad": float}
-_MEMORY |= {"time_s": float, "field_ut": 3}  # the latest sample
+_MEMORY = {
+    "declination_rad": float, "declination_given": bool, "usual_ut": float, "usual_dip_rad": float,
+    "time_s": float, "field_ut": 3,  # the latest sample
+}  # fmt: skip
 AID = declare(
     Aid(
         "magnetometer", observe, SENSOR, gate_sigmas=3.5, correlation_s=CORRELATION_S,
