@@ -3,11 +3,13 @@
 import heapq
 import os
 import re
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 import tomli_w
@@ -33,6 +35,8 @@ from mrs.logs.tables.writer import table_writer
 from mrs.progress import Advance
 from mrs.table import Table, concatenate, row_count, take_rows, to_chunks, to_messages
 from mrs_messages import Measurement, topics
+
+CALIBRATION_FILE = "calibration.toml"
 
 
 @dataclass(frozen=True)
@@ -164,8 +168,11 @@ def write_drive(path: Path, drive: Drive, heading: str = "") -> None:
     except OSError as error:
         raise InputError(f"{path}: cannot make this folder: {error.strerror}") from None
     with ExitStack() as written:
+        vehicle = drive.vehicle.model_dump(mode="json", exclude_none=True)
+        if calibration := drive.vehicle.imu.calibration:
+            vehicle["imu"]["calibration"] = _kept(calibration, path, written)
         scratch = written.enter_context(written_whole(path / VEHICLE_FILE))
-        scratch.write_text(heading + _vehicle_text(drive.vehicle, path), encoding="utf-8")
+        scratch.write_text(heading + _vehicle_text(vehicle), encoding="utf-8")
         for name, table in tables.items():
             written.enter_context(table_writer(path / name))(table)
     for name in {*FILES.values(), REFERENCE_FILE} - tables.keys():
@@ -173,11 +180,17 @@ def write_drive(path: Path, drive: Drive, heading: str = "") -> None:
             stale.unlink()
 
 
-def _vehicle_text(vehicle: Vehicle, folder: Path) -> str:
-    tables = vehicle.model_dump(mode="json", exclude_none=True)
-    calibration = vehicle.imu.calibration
-    if calibration and calibration.is_relative_to(folder.absolute()):  # so that the folder can be moved
-        tables["imu"]["calibration"] = os.fspath(calibration.relative_to(folder.absolute()))
+def _kept(calibration: Path, folder: Path, written: ExitStack) -> str:
+    """How a drive names its calibration. A temporary one, such as a recording's, is copied in."""
+    if calibration.is_relative_to(folder.absolute()):  # so that the folder can be moved
+        return os.fspath(calibration.relative_to(folder.absolute()))
+    if not calibration.is_relative_to(tempfile.gettempdir()) or not calibration.is_file():
+        return os.fspath(calibration)
+    shutil.copyfile(calibration, written.enter_context(written_whole(folder / CALIBRATION_FILE)))
+    return CALIBRATION_FILE
+
+
+def _vehicle_text(tables: dict[str, Any]) -> str:
     text = re.sub(r"\[\n([^]]*),\n]", lambda items: f"[{' '.join(items[1].split())}]", tomli_w.dumps(tables))
     for key, choices in (("kind", Kind), ("grade", Grade)):
         text = re.sub(rf"(?m)^{key} = .*", rf"\g<0>  # {' | '.join(get_args(choices))}", text)

@@ -205,9 +205,6 @@ def test_a_recording_holds_every_measurement_and_its_vehicle(release, tmp_path):
 
 
 @each_release
-@pytest.mark.xfail(
-    raises=FileNotFoundError, strict=True, reason="vehicle.toml names a temporary copy, which is deleted"
-)
 def test_a_decoded_recording_keeps_its_calibration(release, tmp_path):
     mrs("decode", release / "recording.mcap", "-o", tmp_path)
     stored = tomllib.loads(recorded(release / "recording.mcap")[1]["calibration"])
