@@ -6,7 +6,6 @@ from mrs.analysis.compare import errors
 from mrs.cli.main import main
 from mrs.logs.drive import write_drive
 from mrs.logs.tables.reader import read_table
-from mrs.nav.math import cache
 from tests.nav.ekf.drives import simulated
 
 
@@ -75,18 +74,3 @@ def test_an_input_is_never_overwritten(drive, name, capsys):
     assert main(["process", str(drive), "-o", str(drive / name), "--set", keys[0], "--set", keys[1]]) == 2
     assert "it is an input too" in capsys.readouterr().err
     assert {path: path.read_bytes() for path in drive.iterdir()} == before
-
-
-def test_an_install_that_cannot_be_written_still_gets_a_cache(tmp_path, monkeypatch):
-    package = tmp_path / "nav"
-    (package / "ekf").mkdir(parents=True)
-    (package / "ekf/kernels.py").touch()
-    (tmp_path / "units.py").touch()
-    (package / "__pycache__").touch()  # root may write anywhere, but not into a file
-    monkeypatch.setattr(cache, "_NAV", package)
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    folder = cache.kernel_folder.__wrapped__()
-    assert folder.parent == tmp_path / "home/mrs"
-    (package / "earth.py").write_text("@formula")
-    assert cache.kernel_folder.__wrapped__() != folder

@@ -97,6 +97,7 @@ INTERRUPTED = """
 import os, signal, sys, threading
 from mrs import Client
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job begins by ignoring it
 reports = Client(sys.argv[1]).positions()
 for _ in range(2):
     try:

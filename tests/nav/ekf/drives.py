@@ -8,12 +8,15 @@ from harness.drives import changed, truth
 from harness.support import shared
 from mrs.analysis.compare import during, errors
 from mrs.analysis.solve import Solver
+from mrs.config.vehicle import Vehicle
 from mrs.logs.drive import read_drive
+from mrs.nav.ekf.core.resets import begin
+from mrs.nav.ekf.model import blank_filter
 from mrs.nav.ekf.settings import EkfSettings
 from mrs.nav.math.earth import displaced
 from mrs.sim.drive import simulate
 from mrs.sim.settings import Scenario
-from mrs.table import concatenate
+from mrs.table import concatenate, take_rows
 
 SINGLE_POINT = {"rate_hz": 1, "noise_m": 1.0, "velocity_noise_m_s": 0.1}
 
@@ -29,7 +32,7 @@ def simulated(duration_s=100, imu=None, **keys):
 
 
 class Run:
-    """A drive solved in bulk."""
+    """A drive solved in a batch."""
 
     def __init__(self, drive, *, smooth=False, state=None, **keys):
         solver = Solver(drive.vehicle, EkfSettings(**keys), smooth=smooth, state=state)
@@ -44,6 +47,11 @@ class Run:
         return self.table[name][np.searchsorted(self.table["time_s"], time_s)]
 
 
+def without_imu(drive, start_s, end_s):
+    imu = drive.tables["imu"]
+    return changed(drive, imu=take_rows(imu, (imu["time_s"] < start_s) | (imu["time_s"] > end_s)))
+
+
 def shifted(drive, start_s, end_s, north_m):
     fixes = dict(drive.tables["gps"])
     moved_m = north_m * ((fixes["time_s"] >= start_s) & (fixes["time_s"] < end_s))
@@ -56,3 +64,11 @@ def biased(drive, start_s, **biases):
     return changed(
         drive, imu=imu | {k: imu[k] + bias * (imu["time_s"] >= start_s) for k, bias in biases.items()}
     )
+
+
+def started(**vehicle):
+    """A filter's record, level and at rest at time 0, for the tests of its parts."""
+    f = blank_filter(EkfSettings(), Vehicle(**vehicle))
+    f.on_earth = True
+    begin(f, np.array([0, 0, 0, 0, 0, 0, 0, -9.8]), (45.0, 7.0, 0.0), (0, 0, -9.8), 0.01)
+    return f

@@ -1,4 +1,4 @@
-"""Bounds on real drives, a little looser than the figures in docs/accuracy.md."""
+"""Bounds on real drives, a little looser than the figures in docs/measurements.md."""
 
 from functools import partial
 

@@ -8,13 +8,7 @@ import pytest
 from harness.drives import changed
 from mrs.analysis.compare import during
 from mrs.config.vehicle import Body
-from mrs.table import take_rows
-from tests.nav.ekf.drives import SINGLE_POINT, Run, biased, shifted, simulated
-
-
-def without_imu(drive, start_s, end_s):
-    imu = drive.tables["imu"]
-    return changed(drive, imu=take_rows(imu, (imu["time_s"] < start_s) | (imu["time_s"] > end_s)))
+from tests.nav.ekf.drives import SINGLE_POINT, Run, biased, shifted, simulated, without_imu
 
 
 @pytest.mark.parametrize("gap_s", [0.1, 0.4, 3, 8])

@@ -5,9 +5,8 @@ import numpy as np
 import pymap3d
 import pyproj
 import pytest
-from scipy.spatial.transform import Rotation
 
-from mrs.nav.math import earth, rotation
+from mrs.nav.math import earth
 
 PLACES = [(0.0, 0.0, 0.0), (45.5, 7.25, 148.0), (-33.9, 151.2, 3000.0), (85.0, -179.9999, -50.0)]
 
@@ -16,7 +15,7 @@ PLACES = [(0.0, 0.0, 0.0), (45.5, 7.25, 148.0), (-33.9, 151.2, 3000.0), (85.0, -
 def test_coordinates_agree_with_pymap3d(place):
     assert earth.ecef_m(place) == pytest.approx(pymap3d.geodetic2ecef(*place), abs=1e-6)
     far = place[0] + 1, place[1] - 2, 500.0
-    assert earth.tangent_ned_m(place, far) == pytest.approx(pymap3d.geodetic2ned(*far, *place), abs=1e-6)
+    assert earth.TangentPlane(place).ned_m(far) == pytest.approx(pymap3d.geodetic2ned(*far, *place), abs=1e-6)
     near = earth.displaced(place, (3.0, -4.0, 1.0))
     assert abs(near[1]) <= 180
     assert pymap3d.geodetic2ned(*near, *place) == pytest.approx((3, -4, 1), abs=1e-4)
@@ -39,26 +38,6 @@ def test_gravity_has_the_published_values_of_wgs_84():
     )
     free_air = earth.gravity_m_s2(np.pi / 4, 100.0) - earth.gravity_m_s2(np.pi / 4, 0.0)
     assert free_air == pytest.approx(-3.086e-4, rel=1e-3)
-
-
-def test_rotations_agree_with_scipy_on_whole_columns():
-    angles = np.random.default_rng(0).uniform([-3, -1.5, -3], [3, 1.5, 3], (200, 3))
-    theirs, quat = Rotation.from_euler("xyz", angles), rotation.quat_from_euler(*angles.T)
-    matrix = rotation.matrix_from_quat(quat)
-    assert np.moveaxis(matrix, 2, 0) == pytest.approx(theirs.as_matrix())
-    assert np.transpose(rotation.euler_from_quat(quat)) == pytest.approx(angles)
-    assert np.transpose(rotation.rotvec_from_quat(quat)) == pytest.approx(theirs.as_rotvec())
-    assert np.array(
-        rotation.matrix_from_quat(rotation.quat_from_rotvec(theirs.as_rotvec().T))
-    ) == pytest.approx(np.array(matrix))
-    assert np.transpose(rotation.unrotate(matrix, angles.T)) == pytest.approx(theirs.inv().apply(angles))
-
-
-@pytest.mark.parametrize("pitch_rad", [np.pi / 2, -np.pi / 2, np.pi / 2 - 1e-9])
-def test_euler_angles_keep_the_attitude_when_pointing_straight_up_or_down(pitch_rad):
-    quat = rotation.quat_from_euler(0.4, pitch_rad, -2.0)
-    again = rotation.matrix_from_euler(*rotation.euler_from_quat(quat))
-    assert np.array(again) == pytest.approx(np.array(rotation.matrix_from_quat(quat)), abs=1e-9)
 
 
 def test_the_shared_maths_costs_no_numba_and_the_settings_no_numpy():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2, norm
 
-from mrs.nav.math.kalman import Aid
+from mrs.nav.math.kalman import SHARED, Aid
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3, 6])
@@ -33,3 +33,11 @@ def test_a_refused_measurement_changes_nothing_and_is_counted(residual):
     assert aid.update(0.0, covariance, residual, [1, 0], 1.0) is None
     assert (covariance == np.eye(2)).all()
     assert (aid.status().fused, aid.status().rejected) == (0, 1)
+
+
+def test_ten_measurements_that_share_one_error_weigh_as_one():
+    aid, covariance = Aid(), np.eye(1)
+    aid.record[SHARED] = 9
+    for _ in range(10):
+        aid.update(0.0, covariance, 0.0, [1], 1.0)
+    assert covariance[0, 0] == pytest.approx(0.5)

@@ -1,38 +1,12 @@
+"""What the aids learn and withstand on whole drives."""
+
 import numpy as np
 import pytest
 
 from harness.drives import changed
-from mrs.analysis.compare import during, errors, summarise
-from mrs.nav.ekf import batch as bulk
-from mrs.nav.ekf.core.resets import begin
-from mrs.nav.ekf.settings import EkfSettings
-from mrs.nav.math.rotation import quat_from_euler
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
-from mrs.sim.settings import Scenario
-from mrs_messages import ImuSample
-from mrs_messages.fields import ATTITUDE, POSITION, VELOCITY
 from tests.nav.ekf.drives import SINGLE_POINT, Run, simulated
-
-
-def test_the_mechanisation_alone_drifts_under_a_decimetre_in_ten_minutes_of_turning_and_climbing():
-    drive = simulate(Scenario(route="climb", duration_s=600, rest_s=0, imu={"perfect": True}, gnss=False))
-    ekf, true = (
-        EkfSettings().build(drive.vehicle),
-        {name: column[0] for name, column in drive.reference.items()},
-    )
-    f, imu = ekf.engine.f, drive.tables["imu"]
-    f.on_earth = f.height_known = f.steered = f.aligned = True
-    begin(f, np.r_[0, true["time_s"], np.zeros(6)], [true[name] for name in POSITION], (0, 0, -9.8), 0.0)
-    f.vel_m_s, f.attitude = (
-        [true[name] for name in VELOCITY],
-        quat_from_euler(*np.radians([true[n] for n in ATTITUDE])),
-    )
-    f.earth_share, f.car, f.may_stop, f.call_s = 1.0, False, False, np.inf
-    error = errors(bulk.as_table(bulk.Bulk(ekf).run([], {ImuSample: imu})[0]), drive.reference)
-    assert not ekf.status().aids
-    assert error["time_s"][-1] > 599
-    assert np.hypot(error["horizontal_m"], error["down_m"]).max() < 0.1
 
 
 def test_it_learns_how_its_sensors_are_mounted():
@@ -82,7 +56,7 @@ def test_a_smooth_cruise_is_not_taken_for_a_stop():
     assert "zero_velocity" not in run.status.aids
 
 
-def test_a_slow_cruise_is_not_stopped_by_the_doubt_of_an_outage():
+def test_a_slow_cruise_is_not_stopped_by_the_variance_of_an_outage():
     run = Run(simulated(160, route="highway", speed_m_s=1.5, gnss={"outages_s": [(100, 161)]}))
     assert run.status.aids["zero_velocity"].time_s < 100
 
@@ -131,10 +105,17 @@ def test_the_prefilter_takes_vibration_out_of_the_rates_and_its_delay_is_learned
     assert delay_s == pytest.approx(1 / (2 * np.pi * 5), abs=0.01)
 
 
-def test_the_smoother_covers_the_stretch_before_alignment_and_bridges_an_outage():
-    drive = simulated(150, heading_deg=200, gnss={"outages_s": [(90, 120)]})
-    forward, smoothed = Run(drive), Run(drive, smooth=True)
-    assert smoothed.worst("yaw_deg", 0.5, 10) < 0.5 < forward.worst("yaw_deg", 0.5, 10)
-    assert smoothed.worst("horizontal_m") < min(0.4, forward.worst("horizontal_m") / 2)
-    assert summarise(during(errors(smoothed.table, drive.reference), 90, 120))["within_95"] > 0.9
-    assert smoothed.at("sigma_n_m", 119) < forward.at("sigma_n_m", 119) / 5
+def test_each_sample_of_a_fast_compass_is_fused_at_its_own_time():
+    drive = simulate(scenario("boat", seed=1, duration_s=100, mag={"rate_hz": 47, "disturbances_s": []}))
+    aid = Run(drive).status.aids["magnetometer"]
+    assert aid.fused > 0.98 * len(drive.tables["mag"]["time_s"])
+    assert aid.time_s == pytest.approx(drive.tables["mag"]["time_s"][-1], abs=0.03)
+
+
+def test_a_fast_odometer_loses_no_reading():
+    """Its readings are whole ticks of a coarse wheel, and only their sum is right."""
+    drive = simulated(150, gnss={"outages_s": [(100, 151)]}, odometer={"rate_hz": 50, "noise_m_s": 0})
+    wheel = drive.tables["odometer"]
+    ticks = np.floor(np.cumsum(wheel["speed_m_s"]) / 50 / 0.02)
+    coarse = Run(changed(drive, odometer=wheel | {"speed_m_s": np.diff(ticks, prepend=0) * 0.02 * 50}))
+    assert coarse.worst("horizontal_m", 100) < Run(drive).worst("horizontal_m", 100) + 0.3

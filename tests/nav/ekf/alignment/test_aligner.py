@@ -5,10 +5,10 @@ import pytest
 
 from harness.drives import changed
 from mrs.analysis.compare import during
-from mrs.config.vehicle import Body
+from mrs.config.vehicle import Body, Start
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
-from mrs_messages.fields import GYRO
+from mrs_messages.fields import GYRO, POSITION
 from tests.nav.ekf.drives import SINGLE_POINT, Run, simulated
 
 STARTS = {
@@ -93,3 +93,12 @@ def test_with_no_position_at_all_a_hand_held_imu_runs_in_a_local_frame():
     assert np.isnan(local["lat_deg"]).all()
     assert np.ptp(local["local_n_m"]) > 1
     assert np.abs(local["local_n_m"] - placed.table["local_n_m"]).max() < 0.05
+
+
+@pytest.mark.parametrize("rate_hz", [1, 5, 20])
+def test_a_given_yaw_is_kept_however_soon_the_first_fix_comes(rate_hz):
+    drive = simulated(10, route="still", heading_deg=30, gnss={"rate_hz": rate_hz})
+    start = Start(**{name: drive.reference[name][0] for name in POSITION}, yaw_deg=30)
+    run = Run(replace(drive, vehicle=drive.vehicle.model_copy(update={"start": start})))
+    assert run.at("mode", 2) == "aided"
+    assert run.worst("yaw_deg", 1) < 3
