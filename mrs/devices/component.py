@@ -18,7 +18,7 @@ from mrs.devices.timing.time_sync import Timing
 from mrs.errors import InputError
 from mrs.runtime.clock import Clock
 from mrs.runtime.component import Component, Topics
-from mrs.runtime.deploy.plan import Plan
+from mrs.runtime.plan import Plan
 from mrs_messages import RawBytes, Topic, topics
 from mrs_messages.sensors import TimeReference
 
