@@ -48,7 +48,8 @@ def solve(
         if alone:
             others = to_table(PositionReport(**fields) for fields in alone)
             table = concatenate([{name: others[name] for name in table if name in others}, table])
-            table = take_rows(table, np.argsort(table["time_s"], kind="stable"))
+            if (np.diff(table["time_s"]) < 0).any():  # mostly they all come before the first sample
+                table = take_rows(table, np.argsort(table["time_s"], kind="stable"))
         yield ekf.reports.table(table, ekf.vehicle.gnss.geoid_separation_m)
 
 

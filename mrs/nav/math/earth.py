@@ -1,5 +1,7 @@
 """The WGS 84 Earth. Arguments are floats or arrays, and vectors are tuples, as in `mrs.nav.math.rotation`."""
 
+import math
+
 import numpy as np
 
 from mrs.nav.math.formula import Real, formula
@@ -79,11 +81,14 @@ def displaced(origin: Vec, ned_m: Vec) -> Vec:
 
 def ecef_m(point: Vec) -> Vec:
     """Earth-centred, Earth-fixed coordinates of a (lat_deg, lon_deg, height_m)."""
-    lat_rad, lon_rad = np.radians(point[0]), np.radians(point[1])
-    across_m = radii_m(lat_rad, 0.0)[1]
-    from_axis_m = (across_m + point[2]) * np.cos(lat_rad)
-    along_axis_m = (across_m * (1 - ECCENTRICITY_SQUARED) + point[2]) * np.sin(lat_rad)
-    return from_axis_m * np.cos(lon_rad), from_axis_m * np.sin(lon_rad), along_axis_m
+    lat_rad, lon_rad = point[0] * RAD_PER_DEG, point[1] * RAD_PER_DEG
+    # Each live report comes this way, and numpy is five times slower on one number.
+    lib: Real = math if type(lat_rad) is float and math.isfinite(lat_rad + lon_rad) else np
+    sine = lib.sin(lat_rad)
+    across_m = RADIUS_M / lib.sqrt(1.0 - ECCENTRICITY_SQUARED * sine * sine)
+    from_axis_m = (across_m + point[2]) * lib.cos(lat_rad)
+    along_axis_m = (across_m * (1 - ECCENTRICITY_SQUARED) + point[2]) * sine
+    return from_axis_m * lib.cos(lon_rad), from_axis_m * lib.sin(lon_rad), along_axis_m
 
 
 def ned_from_ecef(lat_deg: Real, lon_deg: Real) -> Mat:
