@@ -12,6 +12,7 @@ from mrs_messages import Message
 Table = dict[str, NDArray[Any]]
 M = TypeVar("M", bound=Message)
 _ROWS_AT_ONCE = 4096
+_WORD_LISTS = {"faults"}  # fields whose words are joined by spaces in a cell
 
 
 def row_count(table: Table) -> int:
@@ -57,7 +58,9 @@ def to_chunks(messages: Iterable[Message]) -> Iterator[Table]:
         for name in type(batch[0]).model_fields:
             cells = [getattr(message, name) for message in batch]
             example = next((cell for cell in cells if cell is not None), None)
-            if isinstance(example, str):
+            if name in _WORD_LISTS:
+                chunk[name] = np.array([" ".join(cell) for cell in cells], dtype=object)
+            elif isinstance(example, str):
                 chunk[name] = np.array([cell or "" for cell in cells], dtype=object)
             elif isinstance(example, int | float):
                 chunk[name] = np.array(cells, dtype=np.float64)
@@ -68,7 +71,8 @@ def to_messages(table: Table, model: type[M]) -> Iterator[M]:
     """Rows as messages. An empty cell is null where the field may be, and NaN where it may not."""
     names = [name for name in model.model_fields if name in table]
     required = {name for name in names if model.model_fields[name].is_required()}
+    lists = _WORD_LISTS.intersection(names)
     for start in range(0, row_count(table), _ROWS_AT_ONCE):
         for row in zip(*(table[name][start : start + _ROWS_AT_ONCE].tolist() for name in names), strict=True):
-            cells = zip(names, row, strict=True)
-            yield model(**{name: v for name, v in cells if name in required or (v == v and v != "")})
+            cells = {n: v for n, v in zip(names, row, strict=True) if n in required or (v == v and v != "")}
+            yield model(**cells | {name: cells[name].split() for name in lists if name in cells})

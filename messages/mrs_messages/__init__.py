@@ -2,7 +2,14 @@
 
 from mrs_messages import topics
 from mrs_messages.base import Message, Stamped
-from mrs_messages.navigation import POSITION_COMPONENT_ID, AidStatus, FilterStatus, Mode, PositionReport
+from mrs_messages.navigation import (
+    POSITION_COMPONENT_ID,
+    AidStatus,
+    FilterStatus,
+    Health,
+    Mode,
+    PositionReport,
+)
 from mrs_messages.roads import RoadMatch
 from mrs_messages.sensors import (
     Corrections,
@@ -30,6 +37,7 @@ __all__ = [
     "FilterStatus",
     "FixKind",
     "GnssFix",
+    "Health",
     "Heartbeat",
     "ImuSample",
     "InsSolution",

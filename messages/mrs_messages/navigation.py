@@ -7,6 +7,8 @@ from mrs_messages.base import Message, Stamped
 POSITION_COMPONENT_ID = 38
 
 Mode = Literal["aligning", "aided", "coasting", "gnss_only"]
+Health = Literal["good", "degraded", "unusable"]
+"""`degraded`: a fault is being ridden out, and the bound holds. `unusable`: do not steer by it."""
 
 
 class PositionReport(Stamped):
@@ -58,6 +60,8 @@ class PositionReport(Stamped):
     road_id: int | None = None
     road_name: str | None = None
     road_confidence: float | None = None
+    health: Health | None = None
+    faults: tuple[str, ...] = ()
 
 
 class AidStatus(Message):
@@ -72,9 +76,16 @@ class AidStatus(Message):
 
 
 class FilterStatus(Stamped):
-    """An estimator's aids, what it has learned about its sensors, and the inputs that it dropped."""
+    """An estimator's aids, what it has learned about its sensors, and the inputs that it dropped.
+
+    `health` and `faults` are those of the latest report. `advice` has a sentence, with the likely cause and
+    the cure, for each fault that there has been in this run.
+    """
 
     mode: Mode
     aids: dict[str, AidStatus] = {}
     learned: dict[str, float] = {}
     dropped: dict[str, int] = {}
+    health: Health | None = None
+    faults: tuple[str, ...] = ()
+    advice: dict[str, str] = {}

@@ -31,6 +31,8 @@ class Solution:
 
     table: Table
     statuses: list[FilterStatus]
+    advice: dict[str, str]
+    """A sentence for each code in the table's `faults`. The statuses here carry no verdict of their own."""
 
 
 def solve(
@@ -42,7 +44,8 @@ def solve(
 ) -> Solution:
     """Solve a drive that is in memory; by default with the EKF."""
     solver = Solver(drive.vehicle, settings, smooth=smooth, roads=roads, statuses=True)
-    return Solution(concatenate(list(solver.tables([drive]))), solver.statuses)
+    table, last = concatenate(list(solver.tables([drive]))), solver.estimator.status()
+    return Solution(table, solver.statuses, last.advice if last else {})
 
 
 def solution_table(drive: Drive, settings: EstimatorSettings | None = None, *, smooth: bool = False) -> Table:
@@ -96,7 +99,7 @@ class Solver:
 
     def _heard(self, report: PositionReport) -> RoadMatch | None:
         if report.time_s >= self._status_s and (status := self.estimator.status()):
-            self.statuses.append(status)
+            self.statuses.append(status.model_copy(update={"health": None, "faults": (), "advice": {}}))
             self._status_s = (math.floor(report.time_s / STATUS_S + 1e-3) + 1 - 1e-3) * STATUS_S
         return self._matcher.feed(report) if self._matcher else None
 

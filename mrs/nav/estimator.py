@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 from mrs.config.vehicle import Vehicle
 from mrs.nav.inputs import LIMITS, InputFilter, Limits
+from mrs.nav.integrity.faults import FAULTS
 from mrs.nav.math.earth import TangentPlane
 from mrs.nav.reports import ReportBuilder, Row
 from mrs.nav.settings import EstimatorSettings
@@ -40,7 +41,7 @@ class Estimator(ABC):
         self.settings, self.vehicle = settings, vehicle
         self.inputs = InputFilter(settings, vehicle, self.limits, self._change_time_base)
         self.dropped = self.inputs.dropped
-        self.reports = ReportBuilder(settings, vehicle, self.dropped)
+        self.reports = ReportBuilder(settings, vehicle, self.dropped, self.inputs.faults)
         self.start()
 
     @abstractmethod
@@ -109,11 +110,20 @@ class Estimator(ABC):
             yield table
 
     def status(self) -> FilterStatus | None:
-        """`describe`, with the counts of what was dropped."""
+        """`describe`, with the verdict and the counts of what was dropped."""
         status = self.describe()
-        if status is None and self.dropped:
-            status = FilterStatus(time_s=max(self.inputs.last_s.values(), default=0.0), mode="aligning")
-        return status and status.model_copy(update={"dropped": status.dropped | self.dropped})
+        if status is None and not (self.dropped or self.inputs.last_s):
+            return None
+        status = status or FilterStatus(time_s=max(self.inputs.last_s.values(), default=0.0), mode="aligning")
+        health, faults = self.reports.verdict.latest
+        advice = self.inputs.faults.advice | {code: FAULTS[code] for code in faults if code == "no_position"}
+        added = {
+            "dropped": status.dropped | self.dropped,
+            "health": health,
+            "faults": faults,
+            "advice": advice,
+        }
+        return status.model_copy(update=added)
 
     def snapshot(self) -> Snapshot:
         """The whole state, for `restore`."""

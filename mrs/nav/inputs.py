@@ -12,6 +12,7 @@ import numpy as np
 from mrs.config.calibration import read_calibration
 from mrs.config.vehicle import Vehicle
 from mrs.nav import fix_quality
+from mrs.nav.integrity.faults import FaultLog
 from mrs.nav.math.rotation import matrix_from_euler, rotate
 from mrs.nav.settings import EstimatorSettings
 from mrs.table import Table, take_rows
@@ -68,6 +69,7 @@ class InputFilter:
         self._vehicle_from_imu = rotation if any(mount.rotation_deg) else None
         self._stated_separation_m = self.geoid_separation_m = vehicle.gnss.geoid_separation_m
         self.dropped: Counter[str] = Counter()
+        self.faults = FaultLog()
         self.first_s: float | None = None
         self.last_s: dict[type, float] = {}
         self._out_of_order: dict[type, tuple[float, int]] = {}  # the last such stamp, and the run that rises
@@ -115,7 +117,9 @@ class InputFilter:
         withheld = any(start <= elapsed_s < end for start, end in self._settings.withhold_gnss_s)
         if withheld or fix.time_s > self.inertial_from_s:
             self._drop(GnssFix, "withheld")
+            self.faults.set("gnss_withheld", fix.time_s)
             return None
+        self.faults.clear("gnss_withheld", fix.time_s)
         fix = completed(fix, self._stated_separation_m)
         if fix.geoid_separation_m is not None:
             self.geoid_separation_m = fix.geoid_separation_m
@@ -145,6 +149,7 @@ class InputFilter:
             self.dropped["clock_steps"] += 1
             self.first_s = None if self.first_s is None else self.first_s + time_s - last_s
             self.last_s, self._out_of_order = {kind: time_s}, {}
+            self.faults.clear_all()
             self._on_clock_step()
             return True
         self._drop(kind, "duplicate" if time_s == last_s else "backwards" if time_s < last_s else "ahead")

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from mrs.config.vehicle import Vehicle
+from mrs.nav.integrity.faults import FaultLog
+from mrs.nav.integrity.verdict import Verdict
 from mrs.nav.math.earth import TangentPlane
 from mrs.nav.math.formula import Real, formula
 from mrs.nav.math.rotation import Vec, euler_from_quat, matrix_from_quat, rotate, unrotate
@@ -72,8 +74,11 @@ def report_row(time_s: float, mode: Mode, resets: int = 0, disputed_m: float = 0
 class ReportBuilder:
     """Makes reports of every estimator's rows: never back in time, at `rate_hz`, and in one local frame."""
 
-    def __init__(self, settings: EstimatorSettings, vehicle: Vehicle, dropped: Counter[str]) -> None:
+    def __init__(
+        self, settings: EstimatorSettings, vehicle: Vehicle, dropped: Counter[str], faults: FaultLog
+    ) -> None:
         self._settings, self._dropped = settings, dropped
+        self.verdict = Verdict(settings, faults)
         self.last_s = -math.inf
         start = vehicle.start
         self.plane = TangentPlane((start.lat_deg, start.lon_deg, start.height_m)) if start else None
@@ -103,6 +108,7 @@ class ReportBuilder:
                 row["local_d_m"] = down_m
         if row.get("geoid_separation_m") is None:
             row["geoid_separation_m"] = geoid_separation_m
+        row["health"], row["faults"] = self.verdict.judge(time_s, row["mode"], row.get("protection_m"))
         return PositionReport.__pydantic_validator__.validate_python(row)
 
     def table(self, table: Table, geoid_separation_m: float | None) -> Table:
@@ -124,7 +130,7 @@ class ReportBuilder:
                 table[name] = np.where(known, column, table[name])
         if geoid_separation_m is not None:
             table["geoid_separation_m"] = np.nan_to_num(table["geoid_separation_m"], nan=geoid_separation_m)
-        return table
+        return table | self.verdict.columns(table) if row_count(table) else table
 
     def _plane_for(self, point: Vec) -> TangentPlane:
         if self.plane is None:

@@ -41,6 +41,7 @@ class EstimatorSettings(Settings):
     state_file: ConfigPath | None = None
     withhold_gnss_s: tuple[tuple[float, float], ...] = ()
     inertial_only: bool = False
+    alert_limit_m: PositiveFloat = 50.0
 
     @field_validator("withhold_gnss_s")
     @classmethod

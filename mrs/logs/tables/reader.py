@@ -21,13 +21,13 @@ from mrs.logs.tables.times import Timebase
 from mrs.logs.tables.writer import FORMULA_STARTS
 from mrs.progress import Advance
 from mrs.table import Table, concatenate, row_count, take_rows
-from mrs_messages import FixKind, Mode
+from mrs_messages import FixKind, Health, Mode
 
 log = logging.getLogger(__name__)
 
 
 SKIP = ("", "-", "_", "skip")
-_KEYWORDS = {"mode": get_args(Mode), "fix_kind": get_args(FixKind)}
+_KEYWORDS = {"mode": get_args(Mode), "health": get_args(Health), "fix_kind": get_args(FixKind)}
 _TIME_PARTS = (*TIME_COLUMNS, "date", "week", "fraction_s")
 
 SORTED_ROWS = 50_000

@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 _NAV = Path(__file__).parents[1]
+_COMPILED = "ekf/**/*.py", "math/*.py", "reports.py"
 _PREFIX = "kernels-"
 
 
@@ -46,7 +47,7 @@ def _usable(place: Path, name: str, *, must_own: bool) -> bool:
 
 def _fingerprint() -> str:
     numba = find_spec("numba")
-    used = _NAV.parent / "units.py", *sorted(_NAV.glob("**/*.py"))
+    used = _NAV.parent / "units.py", *sorted(file for pattern in _COMPILED for file in _NAV.glob(pattern))
     sources = [file.read_bytes() for file in used]
     # numba also drops its cache if the entry points' file, or numba itself, has a new time.
     stamped = [_NAV / "ekf" / "kernel" / "loop.py", *([Path(numba.origin)] if numba and numba.origin else [])]

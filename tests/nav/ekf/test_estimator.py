@@ -16,8 +16,9 @@ from tests.nav.feeding import fed, saved
 
 
 def assert_same(one, other, tolerance=1e-9):
-    assert list(one["mode"]) == list(other["mode"])
-    for name in one.keys() & other.keys() - {"mode"}:
+    for name in (texts := {"mode", "health", "faults"}):
+        assert list(one[name]) == list(other[name])
+    for name in one.keys() & other.keys() - texts:
         np.testing.assert_allclose(one[name], other[name], rtol=0, atol=tolerance, err_msg=name)
 
 

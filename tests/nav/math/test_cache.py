@@ -12,5 +12,5 @@ def test_an_install_that_cannot_be_written_still_gets_a_cache(tmp_path, monkeypa
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     folder = cache.kernel_folder.__wrapped__()
     assert folder.parent == tmp_path / "home/mrs"
-    (package / "earth.py").write_text("@formula")
+    (package / "ekf/model.py").write_text("@formula")
     assert cache.kernel_folder.__wrapped__() != folder

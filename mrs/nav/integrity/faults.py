@@ -1,0 +1,101 @@
+"""The faults by code, each with its likely cause and cure; and which of them hold at a report's time."""
+
+import heapq
+import math
+from typing import Any
+
+from mrs_messages import Health
+
+FAULTS = {
+    "no_position": "There is no position yet. It waits for a fix under an open sky, or for a [start] table.",
+    "no_heading": "The heading is not known. It waits for the vehicle to move and turn under an open sky; "
+    "two antennas, a compass or start.yaw_deg give it at rest.",
+    "low_accuracy": "The error may be over {limit_m:g} m, which is components.filter.alert_limit_m. "
+    "Only good fixes narrow the bound.",
+    "lost": "The estimate and the fixes were {apart_m:.3g} m apart, and either may be wrong. "
+    "If this recurs under an open sky, check the IMU's mounting, grade and clock.",
+    "gnss_outage": "No fix is being used, so the position is dead reckoning. "
+    "Under an open sky, check the antenna and the receiver's port.",
+    "gnss_withheld": "Fixes are withheld for a test, by withhold_gnss_s or inertial_only.",
+    "gnss_zeros": "The fixes are at 0° N 0° E, which receivers and loggers write for none. "
+    "They are left out; no cure is needed.",
+    "gnss_dead_reckoning": "The receiver marks its fixes as its own dead reckoning, as in a tunnel. "
+    "They are left out; no cure is needed.",
+    "gnss_frozen": "The receiver repeats one fix while the vehicle moves. The repeats are left out; "
+    "check its driver, or power it off and on.",
+    "gnss_velocity": "The receiver's velocity {what}. It is left out until it fits the positions; {cure}.",
+    "gnss_jump": "The fixes jumped by {size_m:.3g} m, which the vehicle did not: a reflection, jamming or a "
+    "change of base station. They are followed only if they stay there.",
+    "gnss_multipath": "The fixes stray by metres from the vehicle's motion, as among buildings or trees. "
+    "The bound is wider meanwhile; an odometer and a clearer view for the antenna help.",
+    "imu_silent": "No IMU sample is being used, so the fixes are reported as they are. "
+    "Check the IMU's cable, port and clock.",
+    "imu_frozen": "The IMU repeats one sample. The repeats are left out; check its driver, "
+    "or power it off and on.",
+    "imu_clipped": "The IMU's {sensor} stays at {limit}, the end of its range. Choose a wider range on the "
+    "device, or damp its mount.",
+    "imu_mounting": "The IMU {what}; {cure}.",
+    "clock_offset": "The fixes are stamped {offset_s:.1f} s {way} than the IMU's samples of the same motion. "
+    "Put both on one clock: {cure}.",
+    "heading_offset": "The heading of the two antennas is {off_deg:.0f}° from the vehicle's. "
+    "It is left out until it agrees; {cure}.",
+    "compass": "The magnetic field {what}. The compass is left out until it agrees; "
+    "run `mrs calibrate`, or move it away from motors and steel.",
+    "odometer": "The odometer reads {read_m_s:.1f} m/s where the fixes show {true_m_s:.1f} m/s. "
+    "It is left out until it agrees; check for a slipping wheel, its cable and its unit.",
+}
+MAX_CHANGES = 10_000  # that wait for their reports; past it, the oldest takes effect early
+
+
+class FaultLog:
+    """Monitors may run ahead of the reports, as they do offline, so each change waits for its time."""
+
+    def __init__(self) -> None:
+        self.advice: dict[str, str] = {}
+        """The latest sentence on each fault that there has been."""
+        self.active: dict[str, Health] = {}
+        """The faults as of the last `advance`, and what each makes of the position."""
+        self._latest: dict[str, tuple[float, Health]] = {}
+        self._changes: list[tuple[float, int, str, Health]] = []
+        self._count = 0
+
+    def raised(self, code: str) -> bool:
+        """Whether a fault holds at the latest time that its monitor has seen."""
+        return code in self._latest and self._latest[code][1] != "good"
+
+    def explain(self, code: str, **values: Any) -> None:
+        """Give a fault's sentence its values."""
+        self.advice[code] = FAULTS[code].format(**values)
+
+    def set(self, code: str, time_s: float, health: Health = "degraded", **values: Any) -> None:
+        """A fault holds from this time on."""
+        self.explain(code, **values)
+        self._change(code, time_s, health)
+
+    def clear(self, code: str, time_s: float) -> None:
+        """It holds no longer, if it did."""
+        if code in self._latest:
+            self._change(code, time_s, "good")
+
+    def next_change_s(self) -> float:
+        return self._changes[0][0] if self._changes else math.inf
+
+    def advance(self, time_s: float) -> None:
+        """Bring `active` up to a time."""
+        while self._changes and self._changes[0][0] <= time_s:
+            _, _, code, health = heapq.heappop(self._changes)
+            self.active[code] = health
+            if health == "good":
+                del self.active[code]
+
+    def clear_all(self) -> None:
+        """For a new time base."""
+        self.active, self._latest, self._changes = {}, {}, []
+
+    def _change(self, code: str, time_s: float, health: Health) -> None:
+        last_s, was = self._latest.get(code, (-math.inf, "good"))
+        if health != was:
+            self._latest[code], self._count = (max(time_s, last_s), health), self._count + 1
+            heapq.heappush(self._changes, (max(time_s, last_s), self._count, code, health))
+            if len(self._changes) > MAX_CHANGES:
+                self.advance(self.next_change_s())
