@@ -1,4 +1,4 @@
-"""`mrs simulate`: make a drive with known truth, or play one as devices."""
+"""`mrs simulate`: make a drive with known truth, lay faults on any drive, or play one as devices."""
 
 import argparse
 import logging
@@ -10,7 +10,11 @@ from typing import Any
 from mrs.config.settings import check
 from mrs.config.toml import apply_overrides, read_toml
 from mrs.config.vehicle import Grade
-from mrs.errors import InputError
+from mrs.errors import InputError, blaming
+from mrs.logs.drive import Drive, read_drive
+from mrs.logs.folder import open_recording
+from mrs.sim.drive import save, save_copy, simulate
+from mrs.sim.faults import FAULTS, FORM, Fault, with_faults
 from mrs.sim.scenarios import SCENARIOS, scenario_tables
 from mrs.sim.settings import SENSOR_TABLES, Route, Scenario
 
@@ -32,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "scenario",
         nargs="?",
         metavar="SCENARIO",
-        help=f"one of {', '.join(SCENARIOS)}; or a TOML file; or, with --play, a drive's folder",
+        help=f"one of {', '.join(SCENARIOS)}; a TOML file; with --fault or --play, a drive or a recording",
     )
     parser.add_argument("-o", "--output", type=Path, metavar="DRIVE", help="the folder to write")
     parser.add_argument("--route", choices=typing.get_args(Route))
@@ -46,6 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar=("START", "END"),
         help="seconds with no GNSS",
+    )
+    parser.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar=FORM,
+        help="lay one of the faults below on the drive, such as gnss_frozen:100:45; may be repeated",
     )
     parser.add_argument("--seed", type=int)
     parser.add_argument(
@@ -62,6 +73,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="play the drive on pseudo-terminals, as the devices of a deployment or as the named codecs",
     )
     parser.add_argument("--speed", type=float, default=1.0, help="with --play: times real time")
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = _fault_list()
+
+
+def _fault_list() -> str:
+    lines = [
+        "faults, with their default sizes:",
+        "  START is in seconds from the drive's first row, and by default 0.",
+        "  With no DURATION the fault lasts to the end, as in clock_offset:::-18.",
+        "",
+    ]
+    for name, kind in FAULTS.items():
+        size = f"{kind.size.default:g} {kind.size.unit}" if kind.size else ""
+        lines.append(f"  {name:<23}{size:<11}{kind.summary}")
+    return "\n".join(lines)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -73,26 +99,49 @@ def run(args: argparse.Namespace) -> None:
         f"{key}={value}" for flag, key in SHORTHANDS.items() if (value := getattr(args, flag)) is not None
     ] + args.set
 
-    if args.scenario and args.scenario not in SCENARIOS and Path(args.scenario).is_dir():
-        from mrs.logs.drive import read_drive
+    faults = []
+    for text in args.fault:
+        with blaming(f"--fault {text}"):
+            faults.append(Fault.parse(text))
 
-        if overrides or args.output:
-            raise InputError(f"{args.scenario}: a drive's folder can only be played, with --play and --speed")
-        drive = read_drive(Path(args.scenario))
+    if _is_drive(args.scenario):
+        drive = _existing(args, faults, overrides)
     else:
         tables, source = _tables(args.scenario)
         _override(tables, overrides)
         scenario = check(Scenario, tables, source)
-        from mrs.sim.drive import save, simulate
-
-        drive = save(scenario, args.output) if args.output else simulate(scenario)
         if args.output:
+            drive = save(scenario, args.output, faults)
             log.info("%s: %g s of the route '%s'", args.output, scenario.duration_s, scenario.route)
+        else:
+            drive = with_faults(simulate(scenario), faults, scenario.seed)
 
     if args.play:
         from mrs.sim.emulators.rig import play_for_user
 
         play_for_user(drive, args.play, args.speed)
+
+
+def _is_drive(name: str | None) -> bool:
+    return bool(name and name not in SCENARIOS and (Path(name).is_dir() or open_recording(Path(name))))
+
+
+def _existing(args: argparse.Namespace, faults: list[Fault], overrides: list[str]) -> Drive:
+    """A drive or a recording, with the faults."""
+    source, seed = Path(args.scenario), args.seed or 0
+    if any(override != f"seed={args.seed}" for override in overrides):
+        raise InputError(
+            f"{source}: it is a drive, not a scenario: it can only be played, or given a --fault"
+        )
+    if seed < 0:
+        raise InputError(f"--seed {seed}: it cannot be negative")
+    if not args.output:
+        return with_faults(read_drive(source), faults, seed)
+    if not faults:
+        raise InputError(f"{source}: with no --fault, a drive can only be played, with --play and --speed")
+    drive = save_copy(source, args.output, faults, seed)
+    log.info("%s: %s with %s", args.output, source, " and ".join(map(str, faults)))
+    return drive
 
 
 def _tables(name: str | None) -> tuple[dict[str, Any], Path | str]:

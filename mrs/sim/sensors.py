@@ -83,7 +83,8 @@ def gnss_table(model: GnssModel, trajectory: Trajectory, time_s: Array, rng: np.
     truth = trajectory.at(time_s, np.add(model.offset_m, model.offset_error_m))
     error_ned_m = model.noise_m * white_rng.standard_normal((rows, 3))
     error_ned_m += model.wander_m * gauss_markov(rows, 1 / model.rate_hz, model.wander_s, wander_rng)
-    error_ned_m = error_ned_m * NED_SIGMA_RATIOS + _multipath_ned_m(model, time_s, multipath_rng)
+    error_ned_m = error_ned_m * NED_SIGMA_RATIOS
+    error_ned_m += multipath_ned_m(model.multipath_m, model.multipath_share, time_s, multipath_rng)
     for jump in model.jumps:
         error_ned_m[within(time_s, [jump.window_s])] += jump.offset_ned_m
 
@@ -105,12 +106,12 @@ def gnss_table(model: GnssModel, trajectory: Trajectory, time_s: Array, rng: np.
     return table
 
 
-def _multipath_ned_m(model: GnssModel, time_s: Array, rng: np.random.Generator) -> Array:
-    """Spells of 3 to 9 s in which the fixes are off by one vector, of `multipath_m` RMS horizontally."""
+def multipath_ned_m(rms_m: float, share: float, time_s: Array, rng: np.random.Generator) -> Array:
+    """Spells of 3 to 9 s in a share of which the fixes are off by one vector, of this RMS horizontally."""
     spells = math.ceil(time_s[-1] / (MULTIPATH_S / 2)) + 1
     ends_s = np.cumsum(rng.uniform(MULTIPATH_S / 2, MULTIPATH_S * 1.5, spells))
-    offsets_m = model.multipath_m / math.sqrt(2) * rng.standard_normal((spells, 3))
-    offsets_m[rng.random(spells) >= model.multipath_share] = 0.0
+    offsets_m = rms_m / math.sqrt(2) * rng.standard_normal((spells, 3))
+    offsets_m[rng.random(spells) >= share] = 0.0
     return offsets_m[np.searchsorted(ends_s, time_s)]
 
 
