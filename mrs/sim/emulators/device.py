@@ -15,7 +15,7 @@ import numpy as np
 from mrs.devices.settings import STALE_UPDATE_S, DeviceSettings
 from mrs.logs.drive import Drive
 from mrs.nav.math import earth
-from mrs.table import Table
+from mrs.table import Table, take_rows
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages import InsSolution, InsUpdate, Measurement
 from mrs_messages.fields import POSITION, VELOCITY
@@ -23,6 +23,7 @@ from mrs_messages.fields import POSITION, VELOCITY
 HOST_TIMEOUT_S = 2.0
 MOST_UNPOLLED_S = 0.02
 COUNTED_TOPICS = ("imu", "odometer")
+GAP_STEPS = 20  # fewer rows than this are a logger's hiccup, and are filled in
 
 SCHULER_RAD_S = math.sqrt(STANDARD_GRAVITY_M_S2 / earth.RADIUS_M)
 REMEMBERED_SOLUTIONS = 1024
@@ -115,7 +116,10 @@ class EmulatedDevice:
 
 
 def resampled(table: Table, rate_hz: float) -> Table:
-    """Rows at a steady rate, with the same integrals: each is the mean over the interval that it ends."""
+    """Rows at a steady rate, with the same integrals: each is the mean over the interval that it ends.
+
+    A gap stays a gap.
+    """
     time_s = table["time_s"]
     steps_s = np.diff(time_s)
     if len(time_s) < 2 or np.allclose(steps_s, 1 / rate_hz, rtol=0, atol=1e-6):
@@ -125,7 +129,8 @@ def resampled(table: Table, rate_hz: float) -> Table:
     for name in table.keys() - {"time_s", "temperature_c"}:
         integral = np.concatenate([[0.0], np.cumsum(np.nan_to_num(table[name][1:]) * steps_s)])
         result[name] = np.diff(np.interp(edges_s, time_s, integral)) * rate_hz
-    return result
+    gaps = steps_s > GAP_STEPS * max(np.median(steps_s), 1 / rate_hz)
+    return take_rows(result, ~gaps[np.searchsorted(time_s, edges_s[1:] - 0.5 / rate_hz) - 1])
 
 
 class EmulatedIns:

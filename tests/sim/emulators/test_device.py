@@ -11,3 +11,10 @@ def test_resampling_keeps_the_integral():
     steady = resampled(table, 12.5)
     assert np.diff(steady["time_s"]) == pytest.approx(0.08)
     assert steady["speed_m_s"].sum() * 0.08 == pytest.approx(table["speed_m_s"][1:] @ np.diff(time_s))
+
+
+def test_resampling_leaves_a_gap_open():
+    time_s = np.r_[0:300, 500:801] / 100
+    steady = resampled({"time_s": time_s, "speed_m_s": np.ones(len(time_s))}, 12.5)
+    assert not ((steady["time_s"] > 3.1) & (steady["time_s"] < 4.95)).any()
+    assert len(steady["time_s"]) == pytest.approx(6 * 12.5, abs=1)
