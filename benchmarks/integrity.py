@@ -192,7 +192,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error("--save needs one --run, and a folder that is not there yet")
     if args.plot and not args.plot.parent.is_dir():
         parser.error(f"--plot: there is no folder {args.plot.parent}")
-    logging.getLogger("mrs").setLevel(logging.ERROR)  # every run would warn of its fault
     runs = chosen_runs(parser, args)
     if args.save:
         write_drive(args.save, runs[0].faulty())
@@ -212,4 +211,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
+    logging.getLogger("mrs").setLevel(logging.ERROR)  # every run would warn of its fault
     sys.exit(main())

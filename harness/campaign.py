@@ -118,7 +118,7 @@ PLANS = {
     "imu_gap": Plan("imu_silent", durations_s=(1, 3, 10, 30)),
     "imu_frozen": Plan("imu_frozen", durations_s=(1, 3, 10, 45)),
     "imu_clipped": Plan("imu_clipped", (0.3, 0.5, 0.7, 0.9), (10, 20, 45, WHOLE)),  # see `_range`
-    "imu_accel_clipped": Plan("imu_clipped", (0.3, 0.5, 0.7, 0.9), (10, 20, 45, WHOLE)),
+    "imu_accel_clipped": Plan("imu_clipped", (0.05, 0.2, 0.4, 0.7), (10, 20, 45, WHOLE)),
     "imu_mounting": Plan("imu_mounting", (-90, 30, 90, 180), (WHOLE,)),
     "imu_rolled": Plan("imu_mounting", (-90, 30, 90, 180), (WHOLE,)),
     "imu_reversed": Plan("imu_mounting", (1, 2, 3, 4, 5, 6), (WHOLE,)),

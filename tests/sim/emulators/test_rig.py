@@ -66,6 +66,22 @@ def test_simulate_plays_to_any_program_that_opens_the_port():
             player.kill()
 
 
+def test_simulate_plays_a_fault():
+    flags = "beeline --duration 4 --fault gnss_frozen --play ubx --speed 20"
+    with subprocess.Popen([*MRS, "simulate", *flags.split()], stdout=subprocess.PIPE, text=True) as player:
+        try:
+            name, path = player.stdout.readline().split()
+            with serial.Serial(path, 9600, timeout=60) as line:
+                decoded = codec_type(name)().decoder().feed(line.read(1000))
+            fixes = [message for message in decoded if isinstance(message, GnssFix)]
+            assert (
+                len({fix.time_s for fix in fixes}) > len({(fix.lat_deg, fix.lon_deg) for fix in fixes}) == 1
+            )
+            assert player.wait(60) == 0
+        finally:
+            player.kill()
+
+
 @pytest.mark.parametrize(
     ("what", "speed", "cause"),
     [
