@@ -13,6 +13,7 @@ from mrs_messages import AidStatus, FilterStatus, GnssFix, Stamped
 
 MAX_STEP_S = 2.5
 """Velocity and turn rate are taken from two fixes only if they are this close."""
+MAX_LAG_S = 2.0  # beyond this, a fresh fix is worth more than an old inertial report
 BASELINE_TOLERANCE_DEG = 5.0
 UNKNOWN_TILT_RAD = 0.05
 
@@ -96,16 +97,21 @@ class Fallback:
     def __init__(self, vehicle: Vehicle, silence_s: float) -> None:
         self.gnss = GnssEstimator(GnssSettings(), Vehicle(gnss=vehicle.gnss))
         self._silence_s, self._was_silent = silence_s, True
+        self._heard_s, self._lag_s = -math.inf, 0.0
 
     def step(self, fix: GnssFix, heard_s: float) -> Sequence[Row]:
         """Take every fix, with the time at which that sensor was last heard.
 
         A fix that leaps past both sensors may be misdated, and its report would hold back all the true ones
-        until their time had caught up. So the silence is believed only at the next fix.
+        until their time had caught up. So the silence is believed only at the next fix. For the same reason,
+        a sensor whose samples keep coming, though late, is not silent.
         """
         last_s = self.gnss.last.time_s if self.gnss.last else heard_s
         leaps = not self._was_silent and fix.time_s > max(heard_s, last_s) + MAX_STEP_S
-        self._was_silent = fix.time_s > heard_s + self._silence_s
+        if heard_s > self._heard_s:
+            lag_s = min(last_s - self._heard_s, fix.time_s - heard_s)
+            self._heard_s, self._lag_s = heard_s, lag_s if 0 < lag_s < MAX_LAG_S else 0.0
+        self._was_silent = fix.time_s > heard_s + self._lag_s + self._silence_s
         if self._was_silent and not leaps:
             return self.gnss.step(fix)
         self.gnss.last = fix

@@ -139,3 +139,15 @@ def test_only_a_key_whose_value_has_changed_discards_a_stored_state(change, kept
     estimator.restore(state, same_run=False)
     assert bool(estimator.snapshot()["estimator"]["learned"]) == kept
     assert ("vehicle.kind differs" in caplog.text) != kept
+
+
+@pytest.mark.parametrize("rate_hz", [1, 5, 20])
+@pytest.mark.parametrize(("late_s", "mode"), [(0.7, "aided"), (1.5, "aided"), (5, "gnss_only")])
+def test_an_imu_that_stays_late_is_still_reported_up_to_a_limit(rate_hz, late_s, mode):
+    drive = simulated(60, gnss={"rate_hz": rate_hz})
+    late = sorted(
+        drive.messages(), key=lambda m: m.time_s + late_s * (type(m) is ImuSample and m.time_s > 40)
+    )
+    table = fed(EkfSettings().create(drive.vehicle), late)
+    assert set(during(table, 48, 58)["mode"]) == {mode}
+    assert (np.diff(table["time_s"]) >= 0).all()

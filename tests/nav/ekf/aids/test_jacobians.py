@@ -10,7 +10,7 @@ from mrs.nav.ekf import aids  # noqa: F401  (they declare themselves)
 from mrs.nav.ekf.core.aid import AIDS
 from mrs.nav.ekf.core.events import DATA, IMU, SENSORS, TIME, event, event_size
 from mrs.nav.ekf.core.fusion import feed_back
-from mrs.nav.ekf.core.state import ATT, LEVER, STATES
+from mrs.nav.ekf.core.state import ATT, LEVER, STATES, ned_from_imu
 from mrs.nav.ekf.settings import EkfSettings
 from mrs_messages import ImuSample
 from tests.nav.ekf.drives import simulated
@@ -23,7 +23,7 @@ HARMLESS_SIGMAS = 0.5  # a term may be left out if such an error shows by less t
 
 @cache
 def moments():
-    """Filters in turns and at stops, with every sensor away from the IMU, and the latest message of each."""
+    """Filters on a drive with every sensor away from the IMU, and the latest message of each."""
     imu = {"offset_m": (0.6, -0.3, 0.4), "mounting_error_deg": (1, 3, -4)}
     gnss = {"two_antennas": True, "heading_offset_deg": 40, "offset_m": (-1, 0.5, -1.2)}
     drive = simulated(150, imu, gnss=gnss, odometer={"offset_m": (-1, 0.7, 0.5)}, mag={})
@@ -33,6 +33,13 @@ def moments():
         if isinstance(message, ImuSample) and message.time_s > 5 + 7.03 * len(found):
             found.append((ekf.engine.f.copy(), dict(latest), reports[-1]))
     return found
+
+
+def sliding(moment):
+    """The same, moving sideways and down too, which shows the terms that a car's own motion hides."""
+    f = moment[0].copy()
+    f.vel_m_s += np.array(ned_from_imu(f)) @ (0, 5, -3)
+    return f, *moment[1:]
 
 
 def sample_for(aid, latest, report):
@@ -58,7 +65,7 @@ def observed(f, aid, sample, state=0, error=0.0):
 def wrong_columns(aid):
     """The states whose column is not the slope of the prediction, where that could matter."""
     stated, slopes, sigmas = [], [], []
-    for f, latest, report in moments():
+    for f, latest, report in [*moments(), *map(sliding, moments()[::2])]:
         sample = sample_for(aid, latest, report)
         _, jacobian, sigma = observed(f, aid, sample)
         if len(jacobian):
