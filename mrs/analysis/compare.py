@@ -47,7 +47,7 @@ def errors(
     """Solution minus reference, at the epochs of the sparser; the denser is interpolated, never over a gap.
 
     `offset_m` is the reference's point as seen from the solution's, forward-right-down. `time_offset_s` is
-    added to the solution's times. The solution's own sigmas, protection radius and mode come along.
+    added to the solution's times. The solution's own sigmas, bound, mode and verdict come along.
     """
     ours, theirs = aligned(solution, reference, offset_m=offset_m, time_offset_s=time_offset_s)
     north, east = _level_offset_m(theirs, ours)
@@ -148,7 +148,7 @@ def ned_from_body(table: Table) -> rotation.Mat:
 
 
 def _comes_along(name: str) -> bool:
-    return name.startswith("sigma_") or name in ("protection_m", "mode")
+    return name.startswith("sigma_") or name in ("protection_m", "mode", "health", "faults")
 
 
 def _placed(table: Table, role: str) -> Table:

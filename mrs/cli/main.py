@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import sys
@@ -39,6 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow matrices this small
     collect_less()
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="replace")  # not every locale has degree signs, arrows and dashes
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger("mrs").setLevel(logging.INFO)
     parser = argparse.ArgumentParser(prog="mrs", description="A positioning system for vehicles.")

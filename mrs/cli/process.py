@@ -3,10 +3,16 @@
 import argparse
 import itertools
 import logging
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
+from mrs.analysis.formatting import duration, times
 from mrs.analysis.solve import Solver
+from mrs.analysis.verdict import VerdictSummary
 from mrs.config.deployment import ComponentTable, DeploymentFile
 from mrs.config.settings import check
 from mrs.config.spelling import respelled
@@ -16,12 +22,13 @@ from mrs.errors import InputError, nearest
 from mrs.files import refuse_overwrite
 from mrs.logs.drive import read_windows
 from mrs.logs.folder import drive_paths, drive_topics, drive_vehicle
+from mrs.logs.plausibility import Doubt, warn
 from mrs.logs.solution import SOLUTION_COLUMNS
 from mrs.logs.state import read_state, write_state
 from mrs.logs.tables.writer import table_writer
 from mrs.nav.settings import ESTIMATORS, EstimatorSettings, estimator_settings
 from mrs.progress import progress
-from mrs.table import Table, concatenate
+from mrs.table import Table, concatenate, row_count
 
 log = logging.getLogger(__name__)
 
@@ -76,21 +83,34 @@ def run(args: argparse.Namespace) -> None:
         roads = RoadNetwork(read_osm(args.roads))
     state = read_state(settings.state_file, settings.estimator) if settings.state_file else None
     names = [name for name in SOLUTION_COLUMNS if roads or name not in ROAD_COLUMNS]
+    doubts: list[Doubt] = []
+    summary = VerdictSummary()
 
-    with table_writer(args.output, names) as append, progress(f"Solving {args.drive}", 1.0) as advance:
-        windows = read_windows(args.drive, advance)
-        first = next(windows)  # a bad drive is refused before the wait
-        if settings.cold():
-            log.info("Compiling the filter; this takes some seconds, at the first start only")
-        solver = Solver(vehicle, settings, smooth=args.smooth, roads=roads, state=state)
-        tables = solver.tables(itertools.chain([first], windows))
-        if (head := next(tables, None)) is None:
-            raise InputError(f"{args.drive}: {_why_no_rows(settings.estimator, solver)}")
-        if triggers_s is not None:
-            head = poses_at(concatenate([head, *tables]), triggers_s)
-        for table in itertools.chain([head], tables):
-            append(table)
-    _tell(solver, head if triggers_s is not None else table)
+    try:
+        with table_writer(args.output, names) as append, progress(f"Solving {args.drive}", 1.0) as advance:
+            windows = read_windows(args.drive, advance, vehicle, doubts.append)
+            first = next(windows)  # a bad drive is refused before the wait
+            start_s = min(table["time_s"][0] for table in first.tables.values() if row_count(table))
+            if settings.cold():
+                log.info("Compiling the filter; this takes some seconds, at the first start only")
+            solver = Solver(vehicle, settings, smooth=args.smooth, roads=roads, state=state)
+            tables = _summed(solver.tables(itertools.chain([first], windows)), summary)
+            if (head := next(tables, None)) is None:
+                raise InputError(f"{args.drive}: {_why_no_rows(settings.estimator, solver)}")
+            if triggers_s is not None:
+                head = poses_at(concatenate([head, *tables]), triggers_s)
+            for table in itertools.chain([head], tables):
+                append(table)
+        status = solver.estimator.status()
+        _print_verdict(summary, status.advice if status else {}, start_s, _beside(args.output))
+    finally:
+        for doubt in doubts:
+            if doubt.code not in summary.faults:
+                warn(doubt)
+    if status and (dropped := {cause: n for cause, n in status.dropped.items() if cause != "gps_withheld"}):
+        log.warning("Passed over: %s", ", ".join(f"{count} {cause}" for cause, count in dropped.items()))
+    if summary.resets:
+        log.warning("The estimate was reset %s; `mrs report` shows where", times(summary.resets))
     if settings.state_file:
         write_state(settings.state_file, settings.estimator, solver.estimator.snapshot())
 
@@ -130,12 +150,23 @@ def _why_no_rows(estimator: str, solver: Solver) -> str:
     return f"'{estimator}' found no position; {needs}" + (f" (dropped: {dropped})" if dropped else "")
 
 
-def _tell(solver: Solver, last: Table) -> None:
-    """Warn of what a user would otherwise find only by reading the solution."""
-    status = solver.estimator.status()
-    if status and (dropped := {cause: n for cause, n in status.dropped.items() if cause != "gps_withheld"}):
-        log.warning("Passed over: %s", ", ".join(f"{count} {cause}" for cause, count in dropped.items()))
-    if last["mode"][-1] == "aligning":
-        log.warning("The heading was not found: that needs motion with GNSS, a compass, or start.yaw_deg")
-    if (resets := last["reset_count"][-1]) > 0:
-        log.warning("The estimate was reset %d times; `mrs report` shows where", resets)
+def _summed(tables: Iterable[Table], summary: VerdictSummary) -> Iterator[Table]:
+    for table in tables:
+        summary.add(table)
+        yield table
+
+
+def _beside(output: Path) -> TextIO:
+    """Standard output, unless the solution goes there."""
+    with suppress(OSError, ValueError):
+        if os.path.samestat(output.stat(), os.fstat(sys.stdout.fileno())):
+            return sys.stderr
+    return sys.stdout
+
+
+def _print_verdict(summary: VerdictSummary, advice: Mapping[str, str], start_s: float, out: TextIO) -> None:
+    lines = [summary.sentence()]
+    for code, fault in summary.faults.items():
+        when = f"from {fault.first_s - start_s:z.0f} s, for {duration(fault.total_s)} in all"
+        lines.append(f"  {code} {when}: {advice.get(code, '')}")
+    print("\n".join(lines).replace("\u00a0", " "), file=out, flush=True)

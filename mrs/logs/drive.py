@@ -28,7 +28,7 @@ from mrs.logs.folder import (
     find_file,
     open_recording,
 )
-from mrs.logs.plausibility import with_units
+from mrs.logs.plausibility import Tell, warn, with_units
 from mrs.logs.sensors import sensor_columns
 from mrs.logs.tables.reader import Hints, TableFile, in_order, read_table, whole_in_order
 from mrs.logs.tables.writer import table_writer
@@ -62,28 +62,32 @@ class Drive:
         return tables if self.reference is None else tables | {REFERENCE_FILE: self.reference}
 
 
-def read_drive(path: Path) -> Drive:
-    """Read a whole drive."""
-    names, vehicle = drive_topics(path), drive_vehicle(path)
-    tables = {topic: concatenate(list(_chunks(path, topic, vehicle, whole=True))) for topic in names}
+def read_drive(path: Path, vehicle: Vehicle | None = None, tell: Tell = warn) -> Drive:
+    """Read a whole drive. `vehicle` replaces its own, and `tell` hears what seems set up wrongly."""
+    names, vehicle = drive_topics(path), vehicle or drive_vehicle(path)
+    tables = {
+        topic: concatenate(list(_chunks(path, topic, vehicle, whole=True, tell=tell))) for topic in names
+    }
     _require_rows(tables, path)
-    plausibility.warn_of_clocks(tables, path)
+    plausibility.warn_of_clocks(tables, path, tell)
     if "imu" in tables:
-        plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, path)
+        plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, path, tell)
     reference = find_file(path, REFERENCE_FILE) if path.is_dir() else None
     return Drive(vehicle, tables, read_table(reference) if reference else None)
 
 
-def read_windows(path: Path, advance: Advance | None = None) -> Iterator[Drive]:
-    """A drive as stretches of time, one after the other. `advance` is told each fraction of it read."""
-    names, vehicle = drive_topics(path), drive_vehicle(path)
+def read_windows(
+    path: Path, advance: Advance | None = None, vehicle: Vehicle | None = None, tell: Tell = warn
+) -> Iterator[Drive]:
+    """`read_drive` in stretches of time, one after the other. `advance` is told each fraction of it read."""
+    names, vehicle = drive_topics(path), vehicle or drive_vehicle(path)
     total = sum(file.stat().st_size for file in drive_files(path).values()) if path.is_dir() else 0
 
     def bytes_read(count: float) -> None:
         if advance:
             advance(count / total)
 
-    sources = {topic: _chunks(path, topic, vehicle, advance=bytes_read) for topic in names}
+    sources = {topic: _chunks(path, topic, vehicle, advance=bytes_read, tell=tell) for topic in names}
     spans: dict[str, Table] = {topic: {"time_s": np.empty(0)} for topic in names}
     checked = "imu" not in names
     for tables in _windows(sources):
@@ -91,9 +95,9 @@ def read_windows(path: Path, advance: Advance | None = None) -> Iterator[Drive]:
             if row_count(table):
                 spans[topic] = {"time_s": np.r_[spans[topic]["time_s"][:1], table["time_s"][[0, -1]]]}
         _require_rows(spans, path)
-        checked = checked or plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, path)
+        checked = checked or plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, path, tell)
         yield Drive(vehicle, tables)
-    plausibility.warn_of_clocks(spans, path)
+    plausibility.warn_of_clocks(spans, path, tell)
     if advance and not total:
         advance(1.0)
 
@@ -111,6 +115,7 @@ def _chunks(
     hints: Hints | None = None,
     advance: Advance | None = None,
     whole: bool = False,
+    tell: Tell = warn,
 ) -> Iterator[Table]:
     """One topic's rows in order; at least one chunk."""
     if recording := open_recording(path):
@@ -128,7 +133,7 @@ def _chunks(
     for index, chunk in enumerate(with_units(ordered, topic, fixes, source)):
         table = sensor_columns(chunk, topic, source)
         if index == 0 and topic == "imu":
-            plausibility.check_gravity(table, vehicle, source)
+            plausibility.check_gravity(table, vehicle, source, tell)
         if index == 0 and topic == "gps":
             plausibility.check_positions(table, source)
         yield table

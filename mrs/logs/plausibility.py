@@ -7,6 +7,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,21 @@ _MOUNTING_TOLERANCE_DEG = 25.0  # slopes and a boat's drift account for less
 Fixes = Callable[[], Table | None]
 Guess = Callable[[Table, list[str], Fixes], str | None]
 _EARTH_FIELD_UT = 45.0
+
+
+class Doubt(NamedTuple):
+    """A likely mistake in the set-up, with its cure. `code` is that of the fault, as reports name it."""
+
+    code: str
+    source: Path | str
+    text: str
+
+
+Tell = Callable[[Doubt], None]
+
+
+def warn(doubt: Doubt) -> None:
+    log.warning("%s: %s", doubt.source, doubt.text)
 
 
 def vectors(table: Table, names: Sequence[str]) -> tuple[Array, Array]:
@@ -108,7 +124,7 @@ class GnssMotion:
         return float(np.angle(product))
 
 
-def check_gravity(imu: Table, vehicle: Vehicle, source: Path | str) -> None:
+def check_gravity(imu: Table, vehicle: Vehicle, source: Path | str, tell: Tell = warn) -> None:
     """Refuse accelerations in g that claim to be in m/s². A calibration may scale any unit."""
     size = typical_size(vectors(imu, ACCEL)[1])
     if vehicle.imu.calibration or row_count(imu) < 2:
@@ -126,9 +142,8 @@ def check_gravity(imu: Table, vehicle: Vehicle, source: Path | str) -> None:
             if size < STANDARD_GRAVITY_M_S2
             else "the unit is wrong"
         )
-        log.warning(
-            "%s: gravity reads %.3g m/s², not 9.8: %s (`mrs decode --units accel=…`)", source, size, cause
-        )
+        text = f"gravity reads {size:.3g} m/s², not 9.8: {cause} (`mrs decode --units accel=…`)"
+        tell(Doubt("imu_units", source, text))
 
 
 def check_positions(fixes: Table, source: Path | str) -> None:
@@ -142,7 +157,9 @@ def check_positions(fixes: Table, source: Path | str) -> None:
         raise InputError(f"{source}: its latitudes are beyond 90°, such as {lat_deg[0]:.10g}; {cause}")
 
 
-def check_axes(imu: Table, fixes: Table | None, vehicle: Vehicle, source: Path | str) -> bool:
+def check_axes(
+    imu: Table, fixes: Table | None, vehicle: Vehicle, source: Path | str, tell: Tell = warn
+) -> bool:
     """Hold the IMU against gravity and the GNSS course. False if these rows did not show enough."""
     time_s, readings = vectors(imu, GYRO + ACCEL)
     gyro, force = readings[:, :3], readings[:, 3:]
@@ -164,14 +181,16 @@ def check_axes(imu: Table, fixes: Table | None, vehicle: Vehicle, source: Path |
         cause = "the sign of its z axis is reversed" if upright else "the accelerations have gravity's sign"
         if upright or vehicle.imu.rotation_deg == (0, 0, 0):
             said = "turns against the GNSS course" if upright else "and the accelerometers disagree on down"
-            log.warning("%s: the gyro %s: %s, or the axes are left-handed", source, said, cause)
+            cure = "negate the columns whose sign is wrong" if upright else "negate the three accelerations"
+            text = f"the gyro {said}: {cause}, or the axes are left-handed; {cure}"
+            tell(Doubt("imu_mounting", source, text))
             return True
     yaw = motion.yaw_rad(time_s, force @ levelling.T)
     if not MOTION_MODELS[vehicle.vehicle.kind].upright and gain is None and yaw is None:
         return False  # it may be held any way up
     if finding := _mounting_finding(stated, roll, pitch, yaw):
         against = "the gyro turns against the GNSS course, and " if gain and not upright else ""
-        log.warning("%s: %s%s", source, against, finding)
+        tell(Doubt("imu_mounting", source, against + finding))
     return bool(finding) or (gain is not None and yaw is not None)
 
 
@@ -204,17 +223,18 @@ def euler_rad(matrix: Array) -> tuple[float, float, float]:
     return np.arctan2(matrix[2, 1], matrix[2, 2]), pitch, np.arctan2(matrix[1, 0], matrix[0, 0])
 
 
-def warn_of_clocks(spans: dict[str, Table], source: Path | str) -> None:
+def warn_of_clocks(spans: dict[str, Table], source: Path | str, tell: Tell = warn) -> None:
     """Say which sensors' times lie wholly outside those of the fixes, or else of the IMU."""
     anchor = "gps" if "gps" in spans else "imu"
     for topic, table in spans.items():
         own_s, anchor_s = table["time_s"], spans.get(anchor, table)["time_s"]
         if len(own_s) and len(anchor_s) and (own_s[0] > anchor_s[-1] or anchor_s[0] > own_s[-1]):
-            log.warning(
-                "%s: the %s times (%.3f to %.3f s) and the %s times (%.3f to %.3f s) do not overlap; if a "
-                "counter stamped one of them, give its origin with `mrs decode --time-origin`",
-                *(source, topic, *own_s[[0, -1]], anchor, *anchor_s[[0, -1]]),
+            text = (
+                f"the {topic} times ({own_s[0]:.3f} to {own_s[-1]:.3f} s) and the {anchor} times "
+                f"({anchor_s[0]:.3f} to {anchor_s[-1]:.3f} s) do not overlap; if a counter stamped one of "
+                "them, give its origin with `mrs decode --time-origin`"
             )
+            tell(Doubt("clocks_apart", source, text))
 
 
 def with_units(chunks: Iterable[Table], topic: str, fixes: Fixes, source: Path | str) -> Iterator[Table]:

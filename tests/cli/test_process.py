@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from mrs.analysis.compare import errors
 from mrs.cli.main import main
 from mrs.logs.drive import write_drive
 from mrs.logs.tables.reader import read_table
+from mrs.nav.integrity.faults import FAULTS
 from tests.nav.ekf.drives import simulated
 
 
@@ -74,3 +77,42 @@ def test_an_input_is_never_overwritten(drive, name, capsys):
     assert main(["process", str(drive), "-o", str(drive / name), "--set", keys[0], "--set", keys[1]]) == 2
     assert "it is an input too" in capsys.readouterr().err
     assert {path: path.read_bytes() for path in drive.iterdir()} == before
+
+
+def test_the_verdict_comes_first_with_each_faults_time_and_sentence(drive, capsys):
+    keys = "components.filter.withhold_gnss_s=[[25, 35]]"
+    solution = process(drive, "--set", keys)
+    first, *faults = capsys.readouterr().out.splitlines()
+    good = re.fullmatch(r"The position was good for (\d+) % of the time, degraded for .*", first)
+    assert float(good[1]) == pytest.approx(100 * np.mean(solution["health"] == "good"), abs=1)
+    assert f"  gnss_withheld from 25 s, for 10 s in all: {FAULTS['gnss_withheld']}" in [
+        line.replace("10.0 s", "10 s") for line in faults
+    ]
+
+
+def test_the_verdict_stays_out_of_a_solution_in_a_pipe(drive):
+    ran = mrs("process", drive, "-o", "/dev/stdout", "--filter", "gnss")
+    assert "The position was" in ran.stderr and "The position was" not in ran.stdout
+
+
+def test_triggers_carry_the_verdict_and_do_not_change_it(drive, capsys):
+    (drive / "t.txt").write_text("30.005\n24.005\n")
+    keys = "--set", "components.filter.withhold_gnss_s=[[25, 35]]"
+    process(drive, *keys)
+    verdict = capsys.readouterr().out
+    poses = process(drive, *keys, "--triggers", drive / "t.txt")
+    assert (poses["health"].tolist(), poses["faults"].tolist()) == (
+        ["good", "degraded"],
+        ["", "gnss_withheld"],
+    )
+    assert capsys.readouterr().out == verdict
+
+
+def test_the_check_of_the_axes_heeds_set(drive, capsys, caplog):
+    text = (drive / "vehicle.toml").read_text()
+    (drive / "vehicle.toml").write_text(re.sub(r"rotation_deg = .*", "rotation_deg = [180, 0, 0]", text))
+    process(drive)
+    assert (capsys.readouterr().out + caplog.text).count("imu.rotation_deg = ") == 1
+    caplog.clear()
+    process(drive, "--set", "imu.rotation_deg=[0, 0, 0]")
+    assert "rotation_deg" not in capsys.readouterr().out + caplog.text

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from mrs.analysis.report.formatting import capital, duration, fixed, length, number, percent, spoken, times
+from mrs.analysis.formatting import capital, duration, fixed, length, number, percent, spoken, times
 from mrs.analysis.report.run import Run
 from mrs.analysis.series import column
 from mrs.nav.ekf.motion_models import MOTION_MODELS

@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 
 from mrs.analysis.compare import figure_rows
-from mrs.analysis.page.document import Html, Page, table, tag
-from mrs.analysis.page.plots import AXIS_COLOURS, BINS, RED, Panel, Trace, band, dots, line, longest_spans
-from mrs.analysis.report.findings import findings
-from mrs.analysis.report.formatting import (
+from mrs.analysis.formatting import (
     capital,
     duration,
     fixed,
@@ -21,6 +18,9 @@ from mrs.analysis.report.formatting import (
     spoken,
     with_sigma,
 )
+from mrs.analysis.page.document import Html, Page, table, tag
+from mrs.analysis.page.plots import AXIS_COLOURS, BINS, RED, Panel, Trace, band, dots, line, longest_spans
+from mrs.analysis.report.findings import findings
 from mrs.analysis.report.run import Run, Span
 from mrs.analysis.report.track import MODE_COLOURS, add_scene, track_figure
 from mrs.analysis.series import Array, change_rows, column, robust_sigma

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mrs.analysis.compare import during
+from mrs.analysis.formatting import number, spoken
 from mrs.analysis.page.document import Figure, Html, Page, plot_text, tag
 from mrs.analysis.page.plots import INK, Trace, extremes
-from mrs.analysis.report.formatting import number, spoken
 from mrs.analysis.report.run import Run
 from mrs.analysis.series import Array, change_rows, column, positioned
 from mrs.nav.math.earth import tangent_ned_m

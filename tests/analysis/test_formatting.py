@@ -1,6 +1,6 @@
 import numpy as np
 
-from mrs.analysis.report.formatting import duration, length, percent, quantity
+from mrs.analysis.formatting import duration, length, percent, quantity
 
 
 def test_words():
