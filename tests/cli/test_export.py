@@ -133,6 +133,23 @@ def test_ros_messages(export):
         assert_attitude(xyz(orientation, "xyzw"))
 
 
+def test_the_verdict_goes_where_the_mode_does_and_unusable_is_no_fix(export):
+    health = ["unusable", "good", "unusable", "degraded", "degraded", "good", "good"]
+    faults = ["no_position", "", "lost <b>", "gnss_outage", "gnss_outage", "", ""]
+    judged = SOLUTION | {"health": health, "faults": faults}
+    properties = geojson.loads(export("a.geojson", solution=judged).read_text()).features[0].properties
+    assert (properties["health"], properties["faults"]) == (health[1:5], faults[1:5])
+    (document,) = fastkml.KML.parse(export("a.kml", solution=judged), validate=True).features
+    lost = document.features[1]
+    assert (len(document.features), lost.style_url.url) == (4, "#unusable")
+    assert {data.name: data.value for data in lost.extended_data.elements} == {
+        "health": "unusable",
+        "faults": "lost <b>",
+    }
+    fixes = read_bag(export("a.mcap", solution=judged))["/fix"]
+    assert [fix.status.status for fix in fixes] == [0, fixes[0].status.STATUS_NO_FIX, 0, 0, 0, 0]
+
+
 def test_a_drive_goes_to_ros_and_comes_back(export, tmp_path):
     imu, fixes = slalom(2)
     save(tmp_path / "drive/imu.csv", imu)

@@ -75,7 +75,7 @@ def _attitude(report: PositionReport) -> dict[Sentence, bytes]:
         lines["XDR"] = sentence("IIXDR", "A", pitch, "D", "PTCH", "A", roll, "D", "ROLL")
     if roll and pitch and heading:
         sigmas = (number(s, 3) for s in (report.sigma_roll_deg, report.sigma_pitch_deg, report.sigma_yaw_deg))
-        flags = int(report.mode == "aided"), int(report.mode != "aligning")
+        flags = int(report.mode == "aided" and report.health != "unusable"), int(report.mode != "aligning")
         lines["PASHR"] = sentence(
             "PASHR", time_field(_clock_s(report)), heading, "T", roll, pitch, "", *sigmas, *flags
         )

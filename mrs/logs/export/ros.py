@@ -28,6 +28,7 @@ _FLU_FROM_FRD = np.array([1.0, -1.0, -1.0])
 _NOT_MEASURED = [-1.0] + [0.0] * 8
 _UNKNOWN_VARIANCE = 1e6  # Odometry has no mark for what is not known
 _COVARIANCE_UNKNOWN, _COVARIANCE_DIAGONAL = 0, 2
+_STATUS_NO_FIX, _STATUS_FIX = -1, 0
 
 # The fields of each type that we write.
 _FIELDS = {
@@ -106,6 +107,7 @@ def _solution(track: ExportTrack) -> Iterator[Entry]:
     place = np.column_stack([track[name] for name in POSITION])
     columns = (
         track["time_s"],
+        np.where(track["health"] == "unusable", _STATUS_NO_FIX, _STATUS_FIX),
         place,
         track.position_enu_m(),
         track.orientation_xyzw(),
@@ -121,12 +123,12 @@ def _solution(track: ExportTrack) -> Iterator[Entry]:
         track.advance(1)
 
 
-def _report(time_s: float, *values: list[float]) -> Iterator[Entry]:
+def _report(time_s: float, status: int, *values: list[float]) -> Iterator[Entry]:
     place, position, orientation, velocity, rate, of_position, of_attitude, of_velocity, of_rate = values
     on_map, on_body = _header(time_s, "map"), _header(time_s, "base_link")
     fix = {
         "header": on_body,
-        "status": {"status": 0, "service": 0},
+        "status": {"status": status, "service": 0},
         **dict(zip(("latitude", "longitude", "altitude"), place, strict=True)),
         "position_covariance": _diagonal(of_position),
         "position_covariance_type": _COVARIANCE_DIAGONAL if of_position[0] else _COVARIANCE_UNKNOWN,

@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _KML_COLOURS = {"aided": "ff4ca82e", "coasting": "ff1a8cff", "gnss_only": "ffd9772b", "aligning": "ff999999"}
+_KML_UNUSABLE = "ff2b34d3"
+_LABELS = ("mode", "health", "faults")
 _ROWS_AT_ONCE = 10_000
 
 
@@ -63,26 +65,35 @@ def write_gpx(path: Path, track: ExportTrack) -> None:
 
 
 def write_kml(path: Path, track: ExportTrack) -> None:
-    """KML 2.2: a line on the ground for each run of one mode, in that mode's colour."""
-    columns, modes = (track["lon_deg"], track["lat_deg"], track.sea_level_height_m()), track["mode"]
+    """KML 2.2: a line on the ground for each run of one mode and verdict, in the mode's colour or red."""
+    columns = (track["lon_deg"], track["lat_deg"], track.sea_level_height_m())
+    labels = np.column_stack([track[name] for name in _LABELS])
     with path.open("w", encoding="utf-8") as file:
         file.write(f'{_XML}<kml xmlns="http://www.opengis.net/kml/2.2"><Document>\n')
         file.write(f"<name>{_text(track.name)}</name>\n")
-        for mode, colour in (_KML_COLOURS | {"track": _KML_COLOURS["gnss_only"]}).items():
+        for mode, colour in (
+            _KML_COLOURS | {"track": _KML_COLOURS["gnss_only"], "unusable": _KML_UNUSABLE}
+        ).items():
             file.write(
                 f'<Style id="{mode}"><LineStyle><color>{colour}</color><width>3</width></LineStyle></Style>\n'
             )
         for stretch in track.stretches():
-            changes = stretch.start + 1 + np.flatnonzero(modes[stretch][1:] != modes[stretch][:-1])
+            changes = (
+                stretch.start + 1 + np.flatnonzero((labels[stretch][1:] != labels[stretch][:-1]).any(axis=1))
+            )
             for start, stop in itertools.pairwise([stretch.start, *changes.tolist(), stretch.stop]):
                 run = slice(start, min(stop + 1, stretch.stop))  # it meets the next, so the line is whole
-                mode = modes[start] or "track"
+                mode, health, faults = labels[start]
+                mode = mode or "track"
                 file.write(f"<Placemark><name>{mode}</name>")
                 if track.dated:
                     begin, end = _iso(track["time_s"][run][[0, -1]])
                     file.write(f"<TimeSpan><begin>{begin}</begin><end>{end}</end></TimeSpan>")
                 shape = "LineString" if run.stop - run.start > 1 else "Point"
-                file.write(f"<styleUrl>#{mode}</styleUrl><{shape}><coordinates>\n")
+                file.write(f"<styleUrl>#{health if health == 'unusable' else mode}</styleUrl>")
+                if health:
+                    file.write(_kml_data(health=health, faults=faults))
+                file.write(f"<{shape}><coordinates>\n")
                 whole = np.isfinite(columns[2][run]).all()
                 file.writelines(
                     f"{lon:.9f},{lat:.9f},{height:.3f}\n" if whole else f"{lon:.9f},{lat:.9f}\n"
@@ -92,8 +103,15 @@ def write_kml(path: Path, track: ExportTrack) -> None:
         file.write("</Document></kml>\n")
 
 
+def _kml_data(**values: str) -> str:
+    data = (
+        f'<Data name="{name}"><value>{_text(text)}</value></Data>' for name, text in values.items() if text
+    )
+    return f"<ExtendedData>{''.join(data)}</ExtendedData>"
+
+
 def write_geojson(path: Path, track: ExportTrack) -> None:
-    """RFC 7946: a line for each unbroken stretch, with each point's time and mode among its properties."""
+    """RFC 7946: a line for each unbroken stretch, with each point's time, mode and verdict as properties."""
     with path.open("w", encoding="utf-8") as file:
         file.write('{"type":"FeatureCollection","features":[\n')
         for rows in track.stretches():
@@ -103,8 +121,7 @@ def write_geojson(path: Path, track: ExportTrack) -> None:
             points = np.column_stack(columns).tolist()
             shape, coordinates = ("LineString", points) if len(points) > 1 else ("Point", points[0])
             properties = {"name": track.name, "time_s": track["time_s"][rows].round(6).tolist()}
-            if "mode" in track.table:
-                properties["mode"] = track["mode"][rows].tolist()
+            properties |= {name: track[name][rows].tolist() for name in _LABELS if name in track.table}
             geometry = {"type": shape, "coordinates": coordinates}
             feature = {"type": "Feature", "geometry": geometry, "properties": properties}
             file.write((",\n" if rows.start else "") + json.dumps(feature, separators=(",", ":")))

@@ -17,6 +17,7 @@ from mrs.loading import load
 from mrs.logs.drive import Drive
 from mrs.logs.export import FORMATS
 from mrs.logs.plausibility import Array
+from mrs.logs.tables.columns import TEXT_COLUMNS
 from mrs.nav.math.earth import tangent_ned_m
 from mrs.nav.math.rotation import quat_from_euler, quat_inverse, quat_multiply, wrap_deg
 from mrs.progress import Advance, progress
@@ -46,7 +47,7 @@ class ExportTrack:
         """A column; an empty one if the solution lacks it."""
         if name in self.table:
             return self.table[name]
-        return np.full(len(self), "", dtype=object) if name == "mode" else np.full(len(self), np.nan)
+        return np.full(len(self), "", dtype=object) if name in TEXT_COLUMNS else np.full(len(self), np.nan)
 
     def columns(self, pattern: str, keys: str | tuple[str, ...]) -> Array:
         """Several columns side by side, as in `columns("vel_{}_m_s", "ned")`."""

@@ -363,3 +363,20 @@ def test_no_sequence_of_messages_breaks_the_service(data):
         bench.ask(pack([Packet(framing, to, source, payload, ack_nak=1)]))
         bench.wait(0.01)
     assert bench.answer(sae("QueryGlobalPose", presence_vector=1))
+
+
+@pytest.mark.parametrize("dialect", [sae, ra])
+@pytest.mark.parametrize(
+    ("health", "fault", "position", "motion"),
+    [
+        ("degraded", "compass", True, True),
+        ("unusable", "low_accuracy", False, True),
+        ("unusable", "lost", False, False),
+    ],
+)
+def test_what_is_unusable_has_its_presence_bits_clear(dialect, health, fault, position, motion):
+    bench = Bench(REPORT.model_copy(update={"health": health, "faults": (fault,)}))
+    pose = bench.answer(dialect("QueryGlobalPose", presence_vector=0xFFFF))
+    assert {name in pose for name in ("lat_deg", "lon_deg", "alt_m", "position_rms_m")} == {position}
+    velocity = bench.answer(dialect("QueryVelocityState", presence_vector=0xFFFF))
+    assert ("yaw_rad" in pose, "vx_mps" in velocity) == (motion, motion)

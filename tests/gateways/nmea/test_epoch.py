@@ -62,6 +62,20 @@ def test_no_heading_is_sent_while_it_may_be_anything():
     assert "XDR" in found and "SHR" not in found
 
 
+@pytest.mark.parametrize(("fault", "heading_deg"), [("low_accuracy", 270), ("lost", "")])
+def test_an_unusable_position_is_no_fix_and_takes_a_doubtful_heading_with_it(fault, heading_deg):
+    latest = Latest()
+    latest.put(changed(health="unusable", faults=(fault,)), 0.0)
+    found = parsed(latest.fresh(0.0), RTK)
+    assert (found["RMC"].status, found["GLL"].status, found["GGA"].quality) == ("V", "V", 0)
+    assert {found[name].posMode for name in ("RMC", "GLL", "VTG")} == {"N"}
+    assert found["RMC"].lat == found["GGA"].lat == "" and "GST" not in found
+    assert found["HDT"].headingT == heading_deg
+    assert found["SHR"].payload[-2] == "0" if heading_deg else "SHR" not in found
+    latest.put(changed(health="degraded", faults=("gnss_multipath",)), 0.1)
+    assert parsed(latest.fresh(0.1), RTK)["RMC"].status == "A"
+
+
 def test_an_undated_report_has_no_date_and_a_lone_receiver_no_attitude():
     found = parsed(PositionReport(time_s=61.5, mode="gnss_only", lat_deg=1.0, lon_deg=2.0))
     assert (found["RMC"].date, found["RMC"].time) == ("", datetime.time(0, 1, 1, 500_000))

@@ -16,6 +16,7 @@ import pytest
 from pynmeagps import NMEAReader
 
 from harness.live import PATIENCE_S
+from mrs.gateways.latest import Latest
 from mrs.gateways.nmea.epoch import epoch
 from mrs.gateways.nmea.server import MAX_CLIENTS, STALLED_S, Listeners
 from mrs.gateways.nmea.settings import NmeaOutputSettings
@@ -110,6 +111,19 @@ def test_gpsd_keeps_a_fix_through_every_mode_with_no_count_of_satellites(start_s
                     step
                 )  # it learns the cycle first
                 assert [r["heading"] for r in said if r["class"] == "ATT"] == ([270] if step >= 5 else [])
+
+
+def test_gpsd_loses_its_fix_while_the_position_is_unusable():
+    latest = Latest()
+    with socket.create_server(("127.0.0.1", 0)) as server, gpsd_reading(server.getsockname()[1]) as reports:
+        connection, _ = server.accept()
+        with connection:
+            for stage, (health, mode) in enumerate([("good", 3), ("unusable", 1), ("degraded", 3)]):
+                for step in range(4 * stage, 4 * stage + 4):
+                    latest.put(changed(time_s=START_S + step, health=health, faults=("lost",)), step)
+                    connection.sendall(epoch(latest.fresh(step), None, NmeaOutputSettings().nmea_sentences))
+                fix = next(r for r in reports if r["class"] == "TPV" and r["mode"] == mode)
+                assert ("lat" in fix) == (health != "unusable")
 
 
 def test_gpsd_reads_a_running_system(served):
