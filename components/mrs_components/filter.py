@@ -1,6 +1,8 @@
 """Component 38: measurements in, position reports out."""
 
 import itertools
+import logging
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
@@ -22,6 +24,8 @@ from mrs_messages import POSITION_COMPONENT_ID, PositionReport, RoadMatch, topic
 
 _INPUTS = (*topics.MEASUREMENTS, topics.ROAD)
 _STATUS_EVERY_S = 1.0
+_LOG_AGAIN_S = 60.0  # a fault that flickers is logged no more often
+_EXPECTED = ("no_position", "no_heading", "gnss_withheld")  # of any start or test, so no cause for a warning
 _CHECKPOINT_EVERY_S = 0.5
 _CHECKPOINTS_PER_STATE_FILE = 20
 
@@ -43,6 +47,7 @@ class Filter(Component):
 
     async def initialize(self) -> None:
         config = self.config
+        self._logged_s: dict[str, float] = {}
         if config.cold():
             self.log.info("compiling the filter; this takes some seconds, at the first start only")
             await self._compile_in_child()
@@ -110,10 +115,20 @@ class Filter(Component):
         if added:
             report = report.model_copy(update=added)
         self.publish(topics.POSITION, report)
+        health, faults = (self._latest[0].health, self._latest[0].faults) if self._latest else (None, ())
         self._latest = report, self.clock.now()
-        if abs(report.time_s - self._status_s) >= _STATUS_EVERY_S:
+        changed = report.health != health or report.faults != faults
+        if changed or abs(report.time_s - self._status_s) >= _STATUS_EVERY_S:
             self._status_s = report.time_s
-            self._publish_status()
+            advice = self._publish_status()
+            for code in report.faults:
+                if code not in faults:
+                    self._log_fault(code, advice.get(code, ""))
+
+    def _log_fault(self, code: str, sentence: str) -> None:
+        if (now_s := self.clock.now()) - self._logged_s.get(code, -math.inf) >= _LOG_AGAIN_S:
+            self._logged_s[code] = now_s
+            self.log.log(logging.INFO if code in _EXPECTED else logging.WARNING, "%s: %s", code, sentence)
 
     async def _tell_while_there_is_no_report(self) -> None:
         """The counts of dropped inputs are then the only clue to why."""
@@ -122,10 +137,12 @@ class Filter(Component):
             if self._latest is None:
                 self._publish_status()
 
-    def _publish_status(self) -> None:
+    def _publish_status(self) -> dict[str, str]:
+        """Gives its advice."""
         if status := self._estimator.status():
             self.detail = {"mode": status.mode, **{f"dropped_{k}": n for k, n in status.dropped.items() if n}}
             self.bus.publish(topics.FILTER_STATUS, status)
+        return status.advice if status else {}
 
 
 def _compile(settings: EstimatorSettings, vehicle: Vehicle) -> None:

@@ -28,6 +28,7 @@ class Player(Component):
         return [topics.CUE], [topics.PLAYED, *(topics.TOPICS[name] for name in config.topics)]
 
     async def initialize(self) -> None:
+        self.detail["played"] = "in part"
         drive = self.context.plan.drive
         assert drive is not None
         self._readers: dict[str, WindowReader] = {
@@ -47,6 +48,8 @@ class Player(Component):
                 times_s = [recorded_s for recorded_s, _ in window]
                 played = Played(number=cue.number, topic=name, recorded_s=times_s, next_s=reader.next_s)
                 self.bus.publish(topics.PLAYED, played)
+            if all(reader.next_s is None for reader in self._readers.values()):
+                self.detail["played"] = "all"  # by this a console tells a replay's end from a lost system
 
 
 def _open(path: Path, topic: str) -> WindowReader:

@@ -3,7 +3,7 @@
 from mrs.runtime.component import Component
 from mrs.runtime.health import Health
 from mrs.runtime.lifecycle import HEARTBEAT_S
-from mrs_messages import FilterStatus, topics
+from mrs_messages import FilterStatus, Heartbeat, topics
 
 
 class Sysman(Component):
@@ -15,6 +15,7 @@ class Sysman(Component):
 
     async def run(self) -> None:
         health = Health(self.context.plan, self.log)
+        ended: set[str] = set()
 
         def report() -> None:
             status = health.status(self.clock.now()).model_copy(update={"filter": self._filter})
@@ -22,8 +23,14 @@ class Sysman(Component):
 
         def hear(_: str, message: object) -> None:
             if isinstance(message, FilterStatus):
-                self._filter = message
-            elif health.hear(message, self.clock.now()):
+                before, self._filter = self._filter, message
+                news = before is None or (before.health, before.faults) != (message.health, message.faults)
+            else:
+                news = health.hear(message, self.clock.now())
+            if isinstance(message, Heartbeat) and message.detail.get("played") == "all":
+                news |= message.name not in ended  # a player's last word, just before a replay stops
+                ended.add(message.name)
+            if news:
                 report()
 
         self.tap(self.subscribes, hear)

@@ -1,7 +1,6 @@
 """`mrs console`."""
 
 import argparse
-import io
 import sys
 
 from mrs.cli.options import add_connect, with_client
@@ -26,8 +25,6 @@ def run(args: argparse.Namespace) -> None:
 async def _show_in_terminal(client: AsyncClient, args: argparse.Namespace) -> None:
     from mrs.console.terminal import Terminal, print_once
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every locale has arrows and dashes
     if sys.stdout.isatty():
         await Terminal(client, args.connect).run()
     else:
@@ -35,8 +32,9 @@ async def _show_in_terminal(client: AsyncClient, args: argparse.Namespace) -> No
 
 
 async def _serve_page(client: AsyncClient, args: argparse.Namespace) -> None:
+    from mrs.console.track import RecentTrack
     from mrs.console.watch import Watch
-    from mrs.console.web import RecentTrack, serving
+    from mrs.console.web import serving
 
     track = RecentTrack()
     watch = Watch(track.add)

@@ -2,10 +2,15 @@
 
 import argparse
 import logging
+from contextlib import suppress
 
 from mrs.cli.options import add_connect, with_client
+from mrs.client.asynchronous import AsyncClient
+from mrs.client.stream import Refused
 from mrs.console.text import Rows, print_tables
-from mrs_messages import ComponentStatus, FilterStatus, SystemStatus
+from mrs.console.verdict import headline, notices
+from mrs.console.watch import Watch
+from mrs_messages import POSITION_COMPONENT_ID, ComponentStatus, FilterStatus, SystemStatus, topics
 
 log = logging.getLogger(__name__)
 _OLD_S = 2.0
@@ -17,13 +22,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    status = with_client(args, lambda client: client.status())
+    status, watch = with_client(args, _ask)
     if status.age_s > _OLD_S:
         log.warning("this status is %.0f s old: sysman has stopped, or cannot be reached", status.age_s)
     if args.json:
         print(status.model_dump_json())
         return
+    print(*(cell.text for cell in (headline(watch, 0.0), *notices(watch, 0.0))), "", sep="\n")
     print_tables(*_system_tables(status), *(_filter_tables(status.filter) if status.filter else ()))
+
+
+async def _ask(client: AsyncClient) -> tuple[SystemStatus, Watch]:
+    """The status, and what a console would know by now, which is its time 0."""
+    status, watch = await client.status(), Watch()
+    watch.put(topics.STATUS, status, -status.age_s)
+    if any(c.component_id == POSITION_COMPONENT_ID and c.alive for c in status.components.values()):
+        with suppress(Refused, TimeoutError):  # it has none yet, or has just died
+            report, age_s = await client.position()
+            watch.put(topics.POSITION, report, -age_s)
+    return status, watch
 
 
 def _system_tables(status: SystemStatus) -> list[Rows]:
@@ -37,9 +54,9 @@ def _system_tables(status: SystemStatus) -> list[Rows]:
     for name, node in status.nodes.items():
         router = (node.router.pid, node.router.restarts) if node.router else (None, None)
         nodes.append((name, "yes" if node.alive else "NO", node.pid, *router))
-    topics: Rows = [("TOPIC", "HZ", "ON RATE", "LOST")]
-    topics += [(name, t.rate_hz, "yes" if t.on_rate else "NO", t.lost) for name, t in status.topics.items()]
-    return [components, nodes, topics]
+    rates: Rows = [("TOPIC", "HZ", "ON RATE", "LOST")]
+    rates += [(name, t.rate_hz, "yes" if t.on_rate else "NO", t.lost) for name, t in status.topics.items()]
+    return [components, nodes, rates]
 
 
 def _note(component: ComponentStatus) -> object:

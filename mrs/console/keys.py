@@ -4,8 +4,7 @@ import re
 
 from rich.text import Text
 
-from mrs.console.text import printable
-from mrs.console.view import Cell
+from mrs.console.text import Cell, printable
 from mrs_messages import POSITION_COMPONENT_ID, Command, SystemStatus
 
 COMMANDS: dict[str, Command] = {

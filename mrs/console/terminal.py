@@ -23,8 +23,8 @@ from rich.text import Text
 from mrs.client.asynchronous import AsyncClient
 from mrs.client.stream import Refused
 from mrs.console.keys import Keys, legend, split_keys
-from mrs.console.text import printable
-from mrs.console.view import Cell, ConsoleView, TextTable, view
+from mrs.console.text import Cell, printable
+from mrs.console.view import ConsoleView, TextTable, view
 from mrs.console.watch import Watch
 from mrs_messages import Command, topics
 
@@ -65,7 +65,7 @@ def body(view: ConsoleView, address: str, chosen: int | None = None) -> Renderab
     health = [_grid(view.components, (9, 7, 8), chosen), _grid(view.topics, (8, 5, 4)), _grid(view.aids)]
     return Group(
         title,
-        *(Text(problem, _STYLES["bad"]) for problem in view.problems),
+        *(Text(text, _STYLES[tone]) for text, tone in view.problems),
         Text(),
         Columns(readings, padding=(1, 3)),
         Text(),

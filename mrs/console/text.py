@@ -1,9 +1,17 @@
-"""Plain text for the terminal: tables, and text from the network made safe to show."""
+"""Plain text to show: its tones, tables, and text from the network made safe."""
+
+from typing import Literal, NamedTuple
 
 MAX_CHARACTERS = 500
 
+Tone = Literal["", "good", "warn", "bad", "dim"]
 Rows = list[tuple[object, ...]]
 """A table: its headings, then its rows."""
+
+
+class Cell(NamedTuple):
+    text: str
+    tone: Tone = ""
 
 
 def printable(text: object) -> str:

@@ -3,21 +3,16 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from mrs.console.text import printable
+from mrs.console.text import Cell, Tone, printable
+from mrs.console.verdict import MODE_NAMES, headline, is_current, notices
 from mrs.console.watch import Watch
 from mrs.gateways.latest import is_dated
 from mrs_messages import ComponentStatus, GnssFix, ImuSample, PositionReport, State, topics
 
-Tone = Literal["", "good", "warn", "bad", "dim"]
 Maybe = float | None
 UNKNOWN = "–"
-
-
-class Cell(NamedTuple):
-    text: str
-    tone: Tone = ""
 
 
 class TextTable(NamedTuple):
@@ -32,7 +27,8 @@ class TextTable(NamedTuple):
 class ConsoleView:
     headline: Cell
     time: str
-    problems: list[str]
+    stale: bool
+    problems: list[Cell]
     navigation: TextTable
     imu: TextTable
     components: TextTable
@@ -40,21 +36,16 @@ class ConsoleView:
     aids: TextTable
 
 
-_MODES = {
-    "aided": Cell("aided", "good"),
-    "gnss_only": Cell("GNSS only", "good"),
-    "aligning": Cell("aligning", "warn"),
-    "coasting": Cell("coasting", "warn"),
-}
 _STATE_TONES: dict[State, Tone] = {"ready": "good", "emergency": "bad", "failure": "bad", "shutdown": "dim"}
 
 
 def view(watch: Watch, now_s: float) -> ConsoleView:
     report = watch.newest(topics.POSITION)
     return ConsoleView(
-        headline=_headline(watch, now_s),
+        headline=headline(watch, now_s),
         time=_time(report.time_s) if report else "",
-        problems=_problems(watch, now_s),
+        stale=not is_current(watch, now_s),
+        problems=notices(watch, now_s),
         navigation=_navigation(watch, now_s),
         imu=_imu(watch.newest(topics.IMU), watch.stale_for_s(topics.IMU, now_s)),
         components=_components(watch, now_s),
@@ -75,32 +66,6 @@ def _time(time_s: float) -> str:
     if is_dated(time_s):
         return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(time_s))
     return f"time {_fixed(time_s, 1, ' s')}"
-
-
-def _headline(watch: Watch, now_s: float) -> Cell:
-    report, stale_s = watch.newest(topics.POSITION), watch.stale_for_s(topics.POSITION, now_s)
-    if report and not stale_s:
-        mode = _MODES[report.mode]
-        within = f", within {_fixed(report.protection_m, 2, ' m')}" if report.protection_m is not None else ""
-        return Cell(mode.text + within, mode.tone)
-    if not watch.newest(topics.STATUS):
-        return Cell("waiting for the system", "warn")
-    if watch.stale_for_s(topics.STATUS, now_s):
-        return Cell("no connection", "bad")
-    return Cell(f"no position for {stale_s:.0f} s", "bad") if report else Cell("no position yet", "warn")
-
-
-def _problems(watch: Watch, now_s: float) -> list[str]:
-    status = watch.newest(topics.STATUS)
-    if status is None:
-        return []
-    if silent_s := watch.stale_for_s(topics.STATUS, now_s):
-        return [f"The system has sent no status for {silent_s:.0f} s. What is grey is its last word."]
-    found = [f"node {name} does not answer" for name, node in status.nodes.items() if not node.alive]
-    found += [
-        f"{name}: {c.detail['problem']}" for name, c in status.components.items() if c.detail.get("problem")
-    ]
-    return [printable(problem) for problem in found]
 
 
 def _motion(source: PositionReport | GnssFix) -> tuple[Maybe, Maybe]:
@@ -139,7 +104,7 @@ def _navigation(watch: Watch, now_s: float) -> TextTable:
             _angle(report.yaw_deg, report.sigma_yaw_deg, compass=True),
             _angle(report.pitch_deg, report.sigma_pitch_deg),
             _angle(report.roll_deg, report.sigma_roll_deg),
-            (_MODES[report.mode].text, ""),
+            (MODE_NAMES[report.mode], ""),
         ]
     if fix := watch.newest(topics.GPS):
         gnss = [

@@ -20,9 +20,9 @@ STALE_S: dict[Topic[Any], float] = {
 
 
 class Watch:
-    """`on_message` hears of each message too."""
+    """`on_message` hears of each message too, and when it came."""
 
-    def __init__(self, on_message: Callable[[Message], None] = lambda _: None) -> None:
+    def __init__(self, on_message: Callable[[Message, float], None] = lambda *_: None) -> None:
         self._on_message = on_message
         self._newest: dict[str, tuple[Any, float]] = {}
 
@@ -39,7 +39,7 @@ class Watch:
 
     def put(self, topic: Topic[M], message: M, now_s: float) -> None:
         self._newest[topic.name] = message, now_s
-        self._on_message(message)
+        self._on_message(message, now_s)
 
     def newest(self, topic: Topic[M]) -> M | None:
         return self._newest.get(topic.name, (None, 0.0))[0]

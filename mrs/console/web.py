@@ -1,30 +1,25 @@
 """Serves the live page on loopback. It answers GET only, so nothing on the page can command."""
 
 import json
-import math
 import secrets
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import urlsplit
 
+from mrs.console.track import MAX_POINTS, RecentTrack
 from mrs.console.view import view
 from mrs.console.watch import Watch
 from mrs.errors import InputError
 from mrs.gateways.latest import known_part
-from mrs.nav.math.earth import tangent_ned_m
-from mrs_messages import GnssFix, Message, PositionReport, topics
+from mrs_messages import topics
 from mrs_messages.fields import ATTITUDE
 
-MAX_POINTS = 6000
-_LEAST_STEP_M = 0.05
-_LEAST_STEP_S = 0.2
 USUAL_PORT = 8038
 MAX_CONNECTIONS = 32
 
@@ -42,57 +37,12 @@ _HEADERS = {
 _POSE_FIELDS = {*ATTITUDE, "sigma_n_m", "sigma_e_m", "mode"}
 
 
-class Point(NamedTuple):
-    number: int
-    north_m: float
-    east_m: float
-    kind: str
-    """The filter's mode, or `fix` for a GNSS fix."""
-
-
-class RecentTrack:
-    """The recent track, in metres north and east of where the watching began."""
-
-    def __init__(self) -> None:
-        self.points: deque[Point] = deque(maxlen=MAX_POINTS)
-        self._origin: tuple[float, float, float] | None = None
-        self._last: dict[bool, tuple[float, Point]] = {}
-        self._count = 0
-
-    def place(self, lat_deg: float | None, lon_deg: float | None) -> tuple[float, float] | None:
-        """North and east, if this is a position at all."""
-        if lat_deg is None or lon_deg is None or not math.isfinite(lat_deg + lon_deg):
-            return None
-        self._origin = self._origin or (lat_deg, lon_deg, 0.0)
-        north_m, east_m, _ = tangent_ned_m(self._origin, (lat_deg, lon_deg, 0.0))
-        return round(float(north_m), 3), round(float(east_m), 3)
-
-    def add(self, message: Message) -> None:
-        """Keep a report or a fix, unless it is too close to the last one in time or in space."""
-        if not isinstance(message, PositionReport | GnssFix):
-            return
-        kind = message.mode if isinstance(message, PositionReport) else "fix"
-        last_s, last = self._last.get(kind == "fix", (math.inf, None))
-        if abs(message.time_s - last_s) < _LEAST_STEP_S:
-            return
-        if not (place := self.place(message.lat_deg, message.lon_deg)):
-            return
-        if last is None or math.dist(place, (last.north_m, last.east_m)) >= _LEAST_STEP_M:
-            self._count += 1
-            last = Point(self._count, *place, kind)
-            self.points.append(last)
-        self._last[kind == "fix"] = message.time_s, last
-
-    def since(self, number: int) -> list[Point]:
-        """The points after that one. Another thread may be adding some."""
-        return [point for point in self.points.copy() if point.number > number]
-
-
 class _PageServer(ThreadingHTTPServer):
     def __init__(self, port: int, watch: Watch, track: RecentTrack, address: str) -> None:
         super().__init__(("127.0.0.1", port), _Handler)
         self._watch, self._track = watch, track
-        self._constants = {"address": address, "run": secrets.token_hex(4), "max_points": MAX_POINTS}
+        self._constants = {"address": address, "max_points": MAX_POINTS}
+        self._token = secrets.token_hex(4)
         self._other_threads = threading.active_count() + 1
 
     def verify_request(self, *_: Any) -> bool:
@@ -104,9 +54,9 @@ class _PageServer(ThreadingHTTPServer):
             pose = known_part(report).model_dump(include=_POSE_FIELDS)
             pose["place"] = self._track.place(report.lat_deg, report.lon_deg)
         return self._constants | {
+            "run": f"{self._token}-{self._track.starts}",
             "view": vars(view(self._watch, now_s)),
             "pose": pose,
-            "stale": bool(self._watch.stale_for_s(topics.POSITION, now_s)),
             "points": self._track.since(since),
         }
 

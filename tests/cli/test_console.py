@@ -8,9 +8,12 @@ import termios
 import pytest
 
 from harness.browser import opened
-from harness.live import PATIENCE_S
+from harness.live import PATIENCE_S, running
 from harness.support import MRS, mrs
-from tests.gateways.cruise import cruising
+from mrs.console.verdict import headline
+from mrs.console.watch import Watch
+from mrs_messages import topics
+from tests.gateways.cruise import cruising, write_drive
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +75,19 @@ def test_the_page_shows_a_running_system(system):
                 assert (browser.errors, browser.foreign) == ([], [])
         finally:
             console.terminate()
+
+
+def test_the_status_begins_with_the_verdict(system):
+    system.wait_for(lambda status: status.filter and status.filter.health == "good")
+    assert mrs("status", "--connect", system.address).stdout.startswith("good: GNSS only, within ")
+
+
+def test_the_last_status_of_a_replay_says_that_it_has_ended(tmp_path):
+    drive, watch = write_drive(tmp_path / "drive", 3), Watch()
+    flags = "--set", "components.filter.estimator=gnss", "--set", "system.process=all"
+    with (
+        running("deploy/replay.toml", "--drive", drive, *flags) as system,
+        system.client.subscribe("status") as statuses,
+    ):
+        while headline(watch, 60.0).text != "the replay has ended":
+            watch.put(topics.STATUS, statuses.receive(PATIENCE_S), 0.0)

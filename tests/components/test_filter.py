@@ -78,3 +78,20 @@ async def test_a_state_file_that_cannot_be_written_costs_one_warning(tmp_path, c
         await system.clock.sleep(35)
         assert (await system.send("query-status", "filter")).state == "ready"
     assert caplog.text.count("cannot write it") == 1
+
+
+@pytest.mark.anyio
+async def test_a_fault_is_in_the_status_at_once_and_in_the_log_once_a_minute(tmp_path, caplog):
+    async with in_process(tmp_path, "components.filter.estimator = 'gnss'") as system:
+        statuses = system.heard(topics.FILTER_STATUS)
+        system.start("filter")
+        await system.clock.sleep(0.1)
+        for step in range(360):
+            sigma_m, health = (100, "unusable") if step % 2 else (1, "good")
+            fix = GnssFix(time_s=step / 4, lat_deg=45, lon_deg=7, sigma_n_m=sigma_m, sigma_e_m=sigma_m)
+            system.bus.publish(topics.GPS, fix)
+            await system.clock.sleep(0.25)
+            if step < 4:
+                assert statuses[-1].health == health
+    warnings = [record.message for record in caplog.records if record.message.startswith("low_accuracy")]
+    assert warnings == [f"low_accuracy: {statuses[-1].advice['low_accuracy']}"] * 2

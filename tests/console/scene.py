@@ -62,7 +62,13 @@ def play(watch, now_s, system=None):
             "sigma_yaw_deg": 0.4,
         }
         report = PositionReport(
-            **place, **attitude, mode=mode, sigma_n_m=0.3, sigma_e_m=0.15, protection_m=1.6
+            **place,
+            **attitude,
+            mode=mode,
+            health="good" if mode == "aided" else "degraded",
+            sigma_n_m=0.3,
+            sigma_e_m=0.15,
+            protection_m=1.6,
         )
         watch.put(topics.POSITION, report, now_s)
     gyro = {"gyro_x_rad_s": 0.0, "gyro_y_rad_s": math.nan, "gyro_z_rad_s": 0.1}

@@ -8,8 +8,7 @@ from mrs.console.keys import Keys, legend, split_keys
 from mrs.console.terminal import Screen, body, print_once
 from mrs.console.view import view
 from mrs.console.watch import Watch
-from mrs.console.web import MAX_POINTS, RecentTrack
-from mrs_messages import PositionReport, topics
+from mrs_messages import topics
 from tests.console.scene import play, status
 
 
@@ -27,7 +26,7 @@ def test_filter_gnss_and_imu_stand_side_by_side_in_80_by_24():
     play(watch := Watch(), 0.0)
     lines = shown(watch)
     assert len(lines) == 24 and "…" not in "".join(lines)
-    assert "aided, within 1.60 m  2024-03-14 17:46:29 UTC" in lines[0]
+    assert "good: aided, within 1.60 m  2024-03-14 17:46:29 UTC" in lines[0]
     assert row(lines, "Height")[1:] == ["1601.47", "m", "1601.47", "m", "Gyro", "z", "5.73", "°/s"]
     assert row(lines, "Longitude")[-3:] == ["Gyro", "y", "–"]
     assert row(lines, "Heading")[1:4] == ["228.23°", "±0.40°", "–"]
@@ -84,14 +83,3 @@ def test_commands_go_to_the_filter_or_the_chosen_component_and_grave_ones_ask_fi
     assert type_in("\x1b[C\x1bOS\x1bOR") == [] and keys.asking is None  # right arrow, F4, F3
     assert type_in("\x1b[Asyr") == [("standby", "gps"), ("resume", "gps")]
     assert keys.press("e", None) is None
-
-
-def test_the_track_is_in_metres_and_bounded():
-    track = RecentTrack()
-    for step in range(MAX_POINTS + 100):
-        track.add(
-            PositionReport(time_s=step, mode="aided", lat_deg=0.0, lon_deg=(step * 1e-5 + 359.99) % 360 - 180)
-        )
-    assert len(track.points) == MAX_POINTS
-    (last,) = track.since(MAX_POINTS + 99)
-    assert abs(last.east_m - (MAX_POINTS + 99) * 1.113195) < 0.01  # over the date line, on the equator

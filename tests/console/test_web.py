@@ -5,9 +5,11 @@ from urllib.parse import urlsplit
 import pytest
 
 from harness.browser import opened
+from mrs.console.track import RecentTrack
 from mrs.console.watch import Watch
-from mrs.console.web import RecentTrack, serving
+from mrs.console.web import serving
 from mrs.errors import InputError
+from mrs_messages import PositionReport, topics
 from tests.console.scene import HOSTILE, play, status
 
 PIXELS_OF = """([id, name]) => {
@@ -20,6 +22,8 @@ PIXELS_OF = """([id, name]) => {
   }
   return count;
 }"""
+
+COLOUR_OF = "(selector) => getComputedStyle(document.querySelector(selector)).color"
 
 
 @pytest.fixture
@@ -56,6 +60,31 @@ def test_the_page_draws_what_it_hears_and_keeps_names_as_text(served):
         play(watch, time.monotonic() - 60)
         page.get_by_text("no connection").wait_for()
         assert (browser.errors, browser.foreign) == ([], [])
+
+
+def test_the_map_draws_no_travel_that_never_happened_and_stale_captions_are_grey(served):
+    watch, url = served
+    now_s = time.monotonic() + 1000
+
+    def drive(start_s, lat_deg, heard_s, mode):
+        for step in range(10):
+            place = {"lat_deg": lat_deg, "lon_deg": 7 + step * 1e-5}
+            watch.put(topics.POSITION, PositionReport(time_s=start_s + step, mode=mode, **place), heard_s)
+
+    def pixels(name):
+        return page.evaluate(PIXELS_OF, ["track", name])
+
+    with opened(url) as browser:
+        page = browser.page
+        drive(0, 45, now_s, "aided")
+        drive(100, 45.005, now_s + 90, "aided")
+        page.get_by_text("time 109.0 s").wait_for()
+        assert pixels("--aided") < 100  # a line between the two would have a thousand
+        ink = page.evaluate(COLOUR_OF, "#compass-text")
+        drive(0, -30, now_s - 2000, "coasting")
+        page.get_by_text("time 9.0 s").wait_for()
+        assert pixels("--aided") == 0 and pixels("--coasting") > 200
+        assert page.evaluate(COLOUR_OF, "#compass-text") == page.evaluate(COLOUR_OF, "#address") != ink
 
 
 @pytest.mark.parametrize(

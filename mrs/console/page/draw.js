@@ -106,8 +106,9 @@ export function drawTrack(canvas, points, pose, span) {
   let run = [];
   const path = all.filter((p) => p.kind !== "fix");
   path.forEach((point, i) => {
+    if (point.jump) run = [];
     run.push(at(point));
-    if (path[i + 1]?.kind === point.kind) return;
+    if (path[i + 1]?.kind === point.kind && !path[i + 1].jump) return;
     line(pen, colour(point.kind), 3, ...run);
     run = [at(point)];
   });

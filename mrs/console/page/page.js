@@ -7,7 +7,7 @@ const byId = (id) => document.getElementById(id);
 
 let points = [];
 let pose = null;
-let run = null; // tells one console from the next on the same port
+let run = null; // tells one track from the next, of this console or another on the same port
 let span = null;
 let shownSpan = null;
 
@@ -51,14 +51,18 @@ function draw() {
 function show(state) {
   const { view } = state;
   pose = state.pose;
-  const fresh = state.points.map(([number, north, east, kind]) => ({ number, north, east, kind }));
+  const fresh = state.points.map(([number, north, east, kind, jump]) => ({ number, north, east, kind, jump }));
   points = [...points, ...fresh].slice(-state.max_points);
   setText(byId("headline"), view.headline[0], `badge ${view.headline[1]}`);
   setText(byId("time"), view.time);
   setText(byId("address"), state.address);
-  byId("problems").replaceChildren(...view.problems.map((text) => element("li", text)));
+  const problems = byId("problems");
+  while (problems.children.length > view.problems.length) problems.lastChild.remove();
+  view.problems.forEach(([text, tone], i) => {
+    setText(problems.children[i] ?? problems.appendChild(element("li", "")), text, tone);
+  });
   for (const name of ["navigation", "imu", "components", "topics", "aids"]) fillTable(byId(name), view[name]);
-  document.body.classList.toggle("stale", state.stale);
+  document.body.classList.toggle("stale", view.stale);
   draw();
 }
 
@@ -77,7 +81,7 @@ async function poll() {
   } catch {
     setText(byId("headline"), "mrs console does not answer; these are old values", "badge bad");
     document.body.classList.add("stale");
-    for (const cell of document.querySelectorAll("td")) cell.classList.add("dim");
+    for (const cell of document.querySelectorAll("td, li")) cell.classList.add("dim");
   }
   setTimeout(poll, state ? PERIOD_MS : 2000);
   if (state && (state.run === run || !points.length)) show(state);
