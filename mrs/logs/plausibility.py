@@ -31,6 +31,9 @@ _LEAST_SPANS = 8
 _LEAST_AGREEMENT = 0.8
 
 _MOUNTING_TOLERANCE_DEG = 25.0  # slopes and a boat's drift account for less
+_ROUGH_TOLERANCE_DEG = 45.0  # where only the turns show the yaw
+_ROUGH_LEGS_S = (1.0, 4.0)  # the longer one averages out waves and the fixes' noise
+_ROUGH_SPANS, _ROUGH_AGREEMENT = 40, 0.45
 
 Fixes = Callable[[], Table | None]
 Guess = Callable[[Table, list[str], Fixes], str | None]
@@ -77,20 +80,20 @@ class GnssMotion:
     along_m_s2: Array
 
     @classmethod
-    def of(cls, fixes: Table | None, time_s: Array) -> "GnssMotion":
+    def of(cls, fixes: Table | None, time_s: Array, every_s: float = _LEG_S) -> "GnssMotion":
         """From the fixes within the sorted times of another sensor."""
         if fixes is None or not len(time_s):
             return cls(*np.empty((5, 0)))
         fix_s, place = vectors(fixes, ("lat_deg", "lon_deg"))
         inside = np.flatnonzero((fix_s >= time_s[0]) & (fix_s <= time_s[-1]))
-        picked = inside[np.unique(fix_s[inside] // _LEG_S, return_index=True)[1]]
+        picked = inside[np.unique(fix_s[inside] // every_s, return_index=True)[1]]
         fix_s, (lat, lon) = fix_s[picked], place[picked].T
         north_m, east_m, _ = offset_ned_m((lat[:-1], lon[:-1], 0.0), (lat[1:], lon[1:], 0.0))
         leg_s, middle_s = np.diff(fix_s), (fix_s[1:] + fix_s[:-1]) / 2
         speed, span_s = np.hypot(north_m, east_m) / leg_s, np.diff(middle_s)
         turn = wrap_rad(np.diff(np.arctan2(east_m, north_m))) / span_s
         along = np.diff(speed) / span_s
-        good = (np.minimum(speed[1:], speed[:-1]) > _LEAST_SPEED_M_S) & (span_s < 3 * _LEG_S)
+        good = (np.minimum(speed[1:], speed[:-1]) > _LEAST_SPEED_M_S) & (span_s < 3 * every_s)
         good &= (np.abs(turn) < 1.0) & (np.abs(along) < 8.0)  # else a fix jumped
         return cls(
             *(a[good] for a in (middle_s[:-1], middle_s[1:], (speed[1:] + speed[:-1]) / 2, turn, along))
@@ -115,11 +118,29 @@ class GnssMotion:
         """How far levelled x and y axes are turned from forward and right, or None if it does not show."""
         if len(self.along_m_s2) < _LEAST_SPANS:
             return None
-        felt = self.mean(time_s, level_force_m_s2[:, :2]) @ np.array([1, 1j])
         true = self.along_m_s2 + 1j * self.speed_m_s * self.turn_rad_s
+        return self._angle_rad(time_s, level_force_m_s2, true, _LEAST_AGREEMENT, least_m_s2=0.2)
+
+    def rough_yaw_rad(self, time_s: Array, level_force_m_s2: Array, rate: Array) -> float | None:
+        """The same from the sideways force of the turns that the gyro feels, for fixes that are too noisy."""
+        if len(self.speed_m_s) < _ROUGH_SPANS:
+            return None
+        true = 1j * self.speed_m_s * self.mean(time_s, rate)
+        return self._angle_rad(time_s, level_force_m_s2, true, _ROUGH_AGREEMENT, least_m_s2=0.15)
+
+    def _angle_rad(
+        self,
+        time_s: Array,
+        force: Array,
+        true: NDArray[np.inexact],
+        agreement: float,
+        least_m_s2: float,
+    ) -> float | None:
+        """`true` is the acceleration in each span: forward + i · right."""
+        felt = self.mean(time_s, force[:, :2]) @ np.array([1, 1j])
         felt, true = felt - felt.mean(), true - true.mean()
         product = np.vdot(felt, true)
-        if true.std() < 0.2 or abs(product) <= _LEAST_AGREEMENT * np.linalg.norm(felt) * np.linalg.norm(true):
+        if true.std() < least_m_s2 or abs(product) <= agreement * np.linalg.norm(felt) * np.linalg.norm(true):
             return None
         return float(np.angle(product))
 
@@ -181,20 +202,28 @@ def check_axes(
         cause = "the sign of its z axis is reversed" if upright else "the accelerations have gravity's sign"
         if upright or vehicle.imu.rotation_deg == (0, 0, 0):
             said = "turns against the GNSS course" if upright else "and the accelerometers disagree on down"
-            cure = "negate the columns whose sign is wrong" if upright else "negate the three accelerations"
+            cure = "negate the gyro's vertical axis" if upright else "negate the three accelerations"
             text = f"the gyro {said}: {cause}, or the axes are left-handed; {cure}"
             tell(Doubt("imu_mounting", source, text))
             return True
     yaw = motion.yaw_rad(time_s, force @ levelling.T)
     if not MOTION_MODELS[vehicle.vehicle.kind].upright and gain is None and yaw is None:
         return False  # it may be held any way up
-    if finding := _mounting_finding(stated, roll, pitch, yaw):
+    sure, tolerance_deg = gain is not None and yaw is not None, _MOUNTING_TOLERANCE_DEG
+    if yaw is None and MOTION_MODELS[vehicle.vehicle.kind].upright:
+        legs = (GnssMotion.of(fixes, time_s, every_s) for every_s in _ROUGH_LEGS_S)
+        angles = (leg.rough_yaw_rad(time_s, force @ levelling.T, gyro @ levelling[2]) for leg in legs)
+        yaw = next((angle for angle in angles if angle is not None), None)
+        tolerance_deg = tolerance_deg if yaw is None else _ROUGH_TOLERANCE_DEG
+    if finding := _mounting_finding(stated, roll, pitch, yaw, tolerance_deg):
         against = "the gyro turns against the GNSS course, and " if gain and not upright else ""
         tell(Doubt("imu_mounting", source, against + finding))
-    return bool(finding) or (gain is not None and yaw is not None)
+    return bool(finding) or sure
 
 
-def _mounting_finding(stated: Array, roll: float, pitch: float, yaw: float | None) -> str | None:
+def _mounting_finding(
+    stated: Array, roll: float, pitch: float, yaw: float | None, tolerance_deg: float
+) -> str | None:
     def error_deg(mounting: Array) -> float:
         seen = np.array(matrix_from_euler(roll, pitch, yaw or 0.0))
         cosine = mounting[2] @ seen[2] if yaw is None else (np.sum(mounting * seen) - 1) / 2
@@ -209,10 +238,12 @@ def _mounting_finding(stated: Array, roll: float, pitch: float, yaw: float | Non
     if error > 8 and error_deg(stated.T) < min(error / 2, 10):
         inverse = advice(*euler_rad(stated.T))
         return f"the IMU is {error:.0f}° from its stated mounting, but fits the inverse of it; {inverse}"
-    if error < _MOUNTING_TOLERANCE_DEG:
+    if error < tolerance_deg:
         return None
-    shown = "gravity and the fixes show" if yaw is not None else "gravity shows, its yaw aside,"
-    return f"{shown} the IMU {error:.0f}° from its stated mounting; {advice(roll, pitch, yaw or 0.0)}"
+    found = f"the IMU {error:.0f}° from its stated mounting; {advice(roll, pitch, yaw or 0.0)}"
+    if yaw is None:
+        return f"gravity shows {found}, with its true yaw in place of the last 0: this drive does not show it"
+    return f"gravity and the fixes show {found}"
 
 
 def euler_rad(matrix: Array) -> tuple[float, float, float]:

@@ -1,19 +1,25 @@
+import json
+import re
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs.logs.drive import read_drive, read_windows
+from mrs.logs.plausibility import check_axes
+from mrs.table import take_rows
 from mrs_messages.fields import ACCEL, GYRO
-from tests.logs.logged import FIXES, IMU, G, assert_same, save, scaled
+from tests.logs.logged import FIXES, IMU, G, assert_same, save, scaled, slalom
 
 
-def mounted(roll, pitch, yaw):
+def mounted(roll, pitch, yaw, imu=IMU):
     imu_from_vehicle = Rotation.from_euler("ZYX", [yaw, pitch, roll], degrees=True).inv().as_matrix()
-    return IMU | {
+    return imu | {
         name: column
         for names in (GYRO, ACCEL)
-        for name, column in zip(names, imu_from_vehicle @ [IMU[n] for n in names], strict=True)
+        for name, column in zip(names, imu_from_vehicle @ [imu[n] for n in names], strict=True)
     }
 
 
@@ -85,3 +91,21 @@ def test_the_mounting_that_is_advised_is_the_true_one_and_ends_the_warning(folde
     caplog.clear()
     assert read_drive(folder).vehicle.imu.rotation_deg == pytest.approx((30, -20, 100), abs=2)
     assert not caplog.text
+
+
+def doubts_on_its_side(fixes):
+    found, car = [], Vehicle(vehicle={"kind": "car"})
+    imu, true_fixes = slalom(120)
+    check_axes(mounted(90, 0, 90, imu), fixes(true_fixes), car, "drive", found.append)
+    return found
+
+
+def test_noisy_fixes_still_show_the_yaw_of_an_imu_on_its_side():
+    noise = np.random.default_rng(1).normal(0, 1.5e-5, 240)
+    (doubt,) = doubts_on_its_side(lambda fixes: fixes | {"lat_deg": fixes["lat_deg"] + noise})
+    assert json.loads(re.search(r"\[.*]", doubt.text)[0]) == pytest.approx([90, 0, 90], abs=15)
+
+
+def test_a_yaw_that_does_not_show_is_not_passed_off_as_zero():
+    (doubt,) = doubts_on_its_side(lambda fixes: take_rows(fixes, slice(4)))
+    assert "with its true yaw in place of the last 0" in doubt.text
