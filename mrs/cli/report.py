@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-from dataclasses import replace
 from pathlib import Path
 
 from mrs.analysis.page.document import check_page_path
@@ -13,6 +12,7 @@ from mrs.cli.process import add_solver_arguments, configured
 from mrs.errors import InputError
 from mrs.logs.drive import read_drive
 from mrs.logs.importers.osm import read_osm
+from mrs.logs.plausibility import Doubt
 
 log = logging.getLogger(__name__)
 
@@ -34,16 +34,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     check_page_path(args.output)
     vehicle, settings = configured(args)
-    drive = read_drive(args.drive)
+    doubts: list[Doubt] = []
+    drive = read_drive(args.drive, vehicle, doubts.append)
     roads = read_osm(args.roads) if args.roads else []
     if not args.roads and (beside := args.drive / "roads.osm").is_file():
         try:
             roads = read_osm(beside)
         except InputError as error:
             log.warning("The map is left out: %s", error)
-    name, drive = args.drive.resolve().name, replace(drive, vehicle=vehicle)
-    solution = solved(name, drive, settings, smooth=args.smooth, roads=roads, roads_aid=bool(args.roads))
+    name = args.drive.resolve().name
+    solution = solved(
+        name, drive, settings, smooth=args.smooth, roads=roads, roads_aid=bool(args.roads), doubts=doubts
+    )
     report_page(solution).write(args.output)
-    for finding in findings(solution):
-        print(f"{finding.level:9}{finding.text}")
+    print(f"{'verdict':9}{solution.verdict.sentence()}")
+    for level, text, advice, *_ in findings(solution):
+        print(f"{level:9}{text}" + (f"\n{'':9}{advice}" if advice and level in ("problem", "check") else ""))
     log.info("Wrote %s.", args.output)

@@ -29,6 +29,45 @@ function shareZoom(source) {
   for (const plot of timed) if (plot !== source) Plotly.relayout(plot, { "xaxis.range": [...range] });
 }
 
+// One moment is marked in every plot. A mark is an element over the plot, so moving it redraws nothing.
+const marks = new Map();
+function mark(plot, x, y) {
+  marks.set(plot, [x, y]);
+  placeMark(plot);
+}
+function placeMark(plot) {
+  if (!marks.has(plot) || !plot._fullLayout) return;
+  const [x, y] = marks.get(plot), { xaxis, yaxis, _size: box } = plot._fullLayout;
+  const isLine = y === undefined;
+  const className = `mark ${isLine ? "line" : "dot"}`;
+  const element = plot.querySelector(".mark") ?? plot.appendChild(Object.assign(document.createElement("i"), { className }));
+  const [left, top] = [xaxis.l2p(x), isLine ? 0 : yaxis.l2p(y)];
+  element.hidden = !(left >= 0 && left <= box.w && top >= 0 && top <= box.h);
+  Object.assign(element.style, { left: `${box.l + left}px`, top: `${box.t + top}px`, height: isLine ? `${box.h}px` : "" });
+}
+function setMoment(time) {
+  for (const plot of plots) if (figures[plot.id].layout.meta?.timed) mark(plot, time);
+  dispatchEvent(new CustomEvent("moment", { detail: time }));
+}
+function chooseByClick(plot, event) {
+  const { xaxis, _size: box } = plot._fullLayout;
+  if (event.target.classList.contains("nsewdrag")) {
+    setMoment(xaxis.p2l(event.clientX - plot.getBoundingClientRect().left - box.l));
+  }
+}
+document.addEventListener("click", (event) => {
+  const link = event.target.closest?.("a[data-moment]");
+  if (!link) return;
+  event.preventDefault();
+  const time = Number(link.dataset.moment);
+  setMoment(time);
+  if (timeRange && timed.length && !(time >= timeRange[0] && time <= timeRange[1])) {
+    const half = (timeRange[1] - timeRange[0]) / 2;
+    Plotly.relayout(timed[0], { "xaxis.range": [time - half, time + half] });
+  }
+  link.closest("section").querySelector(".figure")?.scrollIntoView({ block: "nearest" });
+});
+
 const drawing = new Map();
 function draw(plot) {
   if (!drawing.has(plot)) drawing.set(plot, drawOnce(plot));
@@ -37,9 +76,16 @@ function draw(plot) {
 async function drawOnce(plot) {
   const { data, layout } = figures[plot.id];
   const isTimed = layout.meta?.timed;
-  if (isTimed && timeRange) layout.xaxis.range = [...timeRange];
   await Plotly.newPlot(plot, data, { ...layout, template }, options);
+  plot.on("plotly_afterplot", () => placeMark(plot));
+  placeMark(plot);
+  if (layout.meta?.map) {
+    plot.on("plotly_click", ({ points: [{ customdata: time }] }) => time !== undefined && setMoment(time));
+  }
   if (isTimed) {
+    // Only now, since "Reset axes" goes back to the range that was drawn first.
+    if (timeRange) await Plotly.relayout(plot, { "xaxis.range": [...timeRange] });
+    plot.addEventListener("click", (event) => chooseByClick(plot, event));
     timed.push(plot);
     plot.on("plotly_relayout", () => shareZoom(plot));
   }

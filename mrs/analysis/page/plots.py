@@ -91,7 +91,7 @@ def longest_spans(spans: Iterable[tuple[float, float]], count: int) -> list[tupl
 
 def _trace(time: Array, values: Array, name: str) -> Trace:
     x, y = time.astype("f4"), values.astype("f4")
-    return {"x": x, "y": y, "name": plot_text(name), "hovertemplate": "%{y:.4~g} at %{x:,.6~g}"}
+    return {"x": x, "y": y, "name": plot_text(name), "hovertemplate": "%{y:.4~g} at %{x:.2~f} s"}
 
 
 @dataclass(frozen=True)
@@ -112,22 +112,22 @@ class Panel:
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Time since the start of a drive, in a unit that suits its length."""
+    """Seconds since the start of a drive, however long: the same count as `withhold_gnss_s` takes."""
 
     start_s: float
     end_s: float
     shaded_s: Sequence[tuple[float, float]] = ()
 
-    @property
-    def unit(self) -> tuple[str, float]:
-        return ("s", 1.0) if self.end_s - self.start_s < 3600 else ("min", 60.0)
-
     def __call__(self, time_s: Any) -> Any:
-        return (time_s - self.start_s) / self.unit[1]
+        return time_s - self.start_s
 
     def words(self, time_s: float) -> str:
         """An instant, as the axis shows it."""
-        return f"{self(time_s):z.{0 if self.unit[0] == 's' else 1}f} {self.unit[0]}"
+        return f"{self(time_s):z.0f} s"
+
+    def link(self, time_s: float) -> Html:
+        """The same, which marks that moment in every plot when it is clicked."""
+        return tag("a", self.words(time_s), href="#", data_moment=f"{self(time_s):z.3f}")
 
     def columns(self, page: Page, name: str, panels: Sequence[Panel]) -> Html:
         """The panels on a page: one stack, or two side by side where there are more than three."""
@@ -144,7 +144,8 @@ class TimeAxis:
             "height": inner_px + MARGINS_PX,
             "meta": {"timed": True},
             "xaxis": {
-                "title": {"text": f"time from the start, {self.unit[0]}"},
+                "title": {"text": "time from the start, s"},
+                "exponentformat": "none",
                 "anchor": f"y{len(panels)}" if len(panels) > 1 else "y",
                 "range": [0, max(self(self.end_s), 1e-3)],
                 "zeroline": False,

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,8 +12,10 @@ from mrs.analysis.compare import during, errors, summarise, usable_arm_m
 from mrs.analysis.page.plots import TimeAxis
 from mrs.analysis.series import Array, change_rows, column, median_step, positioned, velocity_m_s
 from mrs.analysis.solve import Solver, cut_at
+from mrs.analysis.verdict import VerdictSummary
 from mrs.errors import InputError
 from mrs.logs.drive import Drive
+from mrs.logs.plausibility import Doubt
 from mrs.nav.math.earth import displaced
 from mrs.nav.roads.label import road_columns
 from mrs.nav.roads.network import RoadNetwork
@@ -133,6 +135,18 @@ class Run:
     roads: Sequence[Road] = ()
     method: str = ""
     withheld_s: Sequence[Span] = ()
+    """When a test switch kept the fixes from the estimator."""
+    doubts: Sequence[Doubt] = ()
+
+    @cached_property
+    def verdict(self) -> VerdictSummary:
+        summary = VerdictSummary()
+        summary.add(self.solution)
+        return summary
+
+    @property
+    def advice(self) -> Mapping[str, str]:
+        return self.statuses[-1].advice if self.statuses else {}
 
     @cached_property
     def span(self) -> Span:
@@ -141,7 +155,7 @@ class Run:
 
     @cached_property
     def axis(self) -> TimeAxis:
-        return TimeAxis(*self.span, self.outage_spans)
+        return TimeAxis(*self.span, [*self.outage_spans, *self.withheld_s])
 
     @cached_property
     def track(self) -> Table:
@@ -163,16 +177,24 @@ class Run:
     @cached_property
     def modes(self) -> dict[str, list[Span]]:
         """When each mode held. One that never lasted half a second is left out."""
-        times_s, modes = self.solution["time_s"], self.solution["mode"]
-        edges = np.r_[0, change_rows(modes), len(modes) - 1] if len(modes) else []
+        spans = self.spans("mode")
+        return {mode: own for mode, own in spans.items() if max(b - a for a, b in own) > 0.5} or spans
+
+    def spans(self, name: str) -> dict[str, list[Span]]:
+        """When each word in this column of the solution held."""
+        times_s, words = self.solution["time_s"], self.solution.get(name, np.empty(0))
+        edges = np.r_[0, change_rows(words), len(words) - 1] if len(words) else []
         spans: dict[str, list[Span]] = {}
         for first, after in itertools.pairwise(edges):
-            spans.setdefault(modes[first], []).append((times_s[first], times_s[after]))
-        return {mode: own for mode, own in spans.items() if max(b - a for a, b in own) > 0.5} or spans
+            spans.setdefault(words[first], []).append((times_s[first], times_s[after]))
+        return spans
 
     @cached_property
     def fixes(self) -> Table | None:
+        """The rows that a receiver measured: not its zeros for no fix, nor its own dead reckoning."""
         fixes = positioned(self.drive.tables.get("gps", {}))
+        real = ((fixes["lat_deg"] != 0) | (fixes["lon_deg"] != 0)) & (np.abs(fixes["lat_deg"]) <= 90)
+        fixes = take_rows(fixes, real & (fixes.get("fix_kind") != "dead_reckoning"))
         return fixes if row_count(fixes) else None
 
     @cached_property
@@ -207,18 +229,20 @@ class Run:
         return self.reference_errors or self.fix_errors
 
     @cached_property
+    def worst_s(self) -> float | None:
+        """When the horizontal error was largest."""
+        return float(self.errors["time_s"][self.errors["horizontal_m"].argmax()]) if self.errors else None
+
+    @cached_property
     def figures(self) -> dict[str, float]:
         return summarise(self.errors) if self.errors else {}
 
     @cached_property
     def streams(self) -> dict[str, SampleTimes]:
-        """By topic. Withheld fixes, and those with no position, count as missing."""
+        """By topic. Only real fixes count."""
         times_s = {topic: table["time_s"] for topic, table in self.drive.tables.items()}
         if "gps" in times_s:
-            fixes_s = self.fixes["time_s"] if self.fixes else np.empty(0)
-            for start_s, end_s in self.withheld_s:
-                fixes_s = fixes_s[(fixes_s < start_s) | (fixes_s >= end_s)]
-            times_s["gps"] = fixes_s
+            times_s["gps"] = self.fixes["time_s"] if self.fixes else np.empty(0)
         streams = {topic: sample_times(topic, own_s, self.span) for topic, own_s in times_s.items()}
         return {topic: stream for topic, stream in streams.items() if stream}
 
@@ -229,6 +253,10 @@ class Run:
     @cached_property
     def outages(self) -> list[Outage]:
         return [self._outage(*span) for span in self.outage_spans]
+
+    @cached_property
+    def withheld(self) -> list[Outage]:
+        return [self._outage(*span) for span in self.withheld_s]
 
     @cached_property
     def aids(self) -> dict[str, AidHistory]:
@@ -248,14 +276,14 @@ class Run:
         return table["time_s"] >= (-np.inf if self.aligned_s is None else self.aligned_s)
 
     def _errors(self, truth: Table | None, offset_m: Sequence[float]) -> Table | None:
-        """Once aligned: a position is only a first guess until then."""
+        """Since the first alignment, for a position is only a first guess until then."""
         if truth is None:
             return None
         try:
             table = errors(self.track, truth, offset_m=offset_m)
         except InputError:
             return None
-        ready = (table["mode"] != "aligning") & self._since_aligned(table)
+        ready = self._since_aligned(table)
         return take_rows(table, ready) if ready.any() else table
 
     def _outage(self, start_s: float, end_s: float) -> Outage:
@@ -289,6 +317,7 @@ def solved(
     smooth: bool = False,
     roads: Sequence[Road] = (),
     roads_aid: bool = False,
+    doubts: Sequence[Doubt] = (),
 ) -> Run:
     """The roads are drawn and matched. Only with `roads_aid` do they change the solution."""
     if settings.rate_hz is None and max(map(row_count, drive.tables.values())) > LONG_ROWS:
@@ -305,8 +334,16 @@ def solved(
     if network and not roads_aid and row_count(table):
         table = table | road_columns(network, table)
     method = [f"estimator {settings.estimator}", *["smoothed"] * smooth, *["aided by the map"] * roads_aid]
-    run = Run(name, drive, table, statuses, roads, ", ".join(method))
-    return replace(run, withheld_s=[(run.span[0] + a, run.span[0] + b) for a, b in settings.withhold_gnss_s])
+    run = Run(name, drive, table, statuses, roads, ", ".join(method), doubts=doubts)
+    return replace(run, withheld_s=_withheld_s(run, settings, solver.estimator.inputs.inertial_from_s))
+
+
+def _withheld_s(run: Run, settings: EstimatorSettings, inertial_from_s: float) -> list[Span]:
+    """The windows that lie in the drive and hold a fix."""
+    (start_s, end_s), fixes = run.span, run.fixes
+    windows = [*((start_s + a, start_s + b) for a, b in settings.withhold_gnss_s), (inertial_from_s, np.inf)]
+    held = [(a, b) for a, b in windows if fixes and row_count(during(fixes, a, b))]
+    return sorted((max(a, start_s), min(b, end_s)) for a, b in held)
 
 
 def _with_progress(drive: Drive, name: str) -> Iterator[Drive]:

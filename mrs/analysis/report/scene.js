@@ -1,8 +1,8 @@
-// Moves the vehicle in the two 3D views as the slider moves.
+// Moves the vehicle in the two 3D views, and its mark on the map, to the moment that the slider or a plot chose.
 "use strict";
 addEventListener("DOMContentLoaded", () => {
   const [slider, button, readout] = ["moment", "play", "readout"].map((id) => document.getElementById(id));
-  const { frames: packed, unit, size } = figures.scene.layout.meta;
+  const { frames: packed, size } = figures.scene.layout.meta;
   const floats = ({ bdata }) => new Float32Array(Uint8Array.from(atob(bdata), (c) => c.charCodeAt(0)).buffer);
   const frames = Object.fromEntries(Object.entries(packed).map(([name, array]) => [name, floats(array)]));
 
@@ -37,7 +37,7 @@ addEventListener("DOMContentLoaded", () => {
     const row = Number(slider.value);
     const figure = (name, suffix) => (Number.isNaN(frames[name][row]) ? "unknown" : frames[name][row].toFixed(1) + suffix);
     const angles = ["roll", "pitch", "yaw"].map((name) => `${name} ${figure(name, "°")}`);
-    readout.textContent = [figure("time", ` ${unit}`), `speed ${figure("speed", " m/s")}`, ...angles].join("  ·  ");
+    readout.textContent = [figure("time", " s"), `speed ${figure("speed", " m/s")}`, ...angles].join("  ·  ");
     return Promise.all(views.filter((view) => view.classList.contains("drawn")).map((view) => {
       const { x, y, z } = place(view.id, row);
       return Plotly.restyle(view, { x: [x], y: [y], z: [z] }, view.data.length - 1);
@@ -51,10 +51,40 @@ addEventListener("DOMContentLoaded", () => {
   }
   show();
 
+  // The camera's field is fixed in height, so a narrow view is made lower, or its sides would be cut off.
+  for (const [view, widthToHeight] of [[views[0], 1.45], [views[1], 0.95]]) {
+    const { layout } = figures[view.id];
+    layout.height = Math.min(layout.height, Math.round(view.clientWidth / widthToHeight));
+    view.style.height = `${layout.height}px`;
+  }
+  if (views[0].clientWidth < 600) {
+    // The labels do not shrink with the view, so the camera leaves room for them.
+    const { eye, center } = figures.scene.layout.scene.camera;
+    for (const axis of "xyz") eye[axis] *= 1.2;
+    center.z -= 0.35;
+  }
+
+  const map = document.getElementById("track");
+  let own = false;
+  function choose() {
+    own = true;
+    setMoment(frames.time[Number(slider.value)]);
+    own = false;
+  }
+  addEventListener("moment", ({ detail: time }) => {
+    const after = frames.time.findIndex((frame) => frame >= time);
+    const [a, b] = after < 0 ? Array(2).fill(frames.time.length - 1) : [Math.max(after - 1, 0), after];
+    const share = a === b ? 0 : (time - frames.time[a]) / (frames.time[b] - frames.time[a]);
+    mark(map, ...[frames.x, frames.y].map((axis) => axis[a] + share * (axis[b] - axis[a])));
+    if (own) return;
+    slider.value = share < 0.5 ? a : b;
+    show();
+  });
+
   // One drawing a frame, however fast the slider moves. Playing takes a minute at most.
   let waiting = false, playing = false;
   slider.addEventListener("input", () => {
-    if (!waiting) requestAnimationFrame(() => { waiting = false; show(); });
+    if (!waiting) requestAnimationFrame(() => { waiting = false; choose(); show(); });
     waiting = true;
   });
   button.addEventListener("click", () => {
@@ -70,6 +100,7 @@ addEventListener("DOMContentLoaded", () => {
       before = now;
       slider.value = Number(slider.value) + Math.floor(owed);
       owed %= 1;
+      choose();
       await show();
       if (playing && slider.value === slider.max) button.click();
       if (playing) requestAnimationFrame(step);

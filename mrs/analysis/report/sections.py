@@ -18,13 +18,13 @@ from mrs.analysis.formatting import (
     spoken,
     with_sigma,
 )
-from mrs.analysis.page.document import Html, Page, table, tag
+from mrs.analysis.page.document import Page, table, tag
 from mrs.analysis.page.plots import AXIS_COLOURS, BINS, RED, Panel, Trace, band, dots, line, longest_spans
-from mrs.analysis.report.findings import findings
-from mrs.analysis.report.run import Run, Span
-from mrs.analysis.report.track import MODE_COLOURS, add_scene, track_figure
+from mrs.analysis.report.run import Outage, Run, Span
+from mrs.analysis.report.summary import HEALTH_COLOURS, add_findings
+from mrs.analysis.report.track import MODE_COLOURS, add_scene
 from mrs.analysis.series import Array, change_rows, column, robust_sigma
-from mrs.table import row_count
+from mrs.table import Table, row_count
 
 MAX_ROADS = 15
 BANDED = {
@@ -62,32 +62,6 @@ def report_page(run: Run) -> Page:
     return page
 
 
-def add_findings(page: Page, run: Run) -> None:
-    tiles = {"Duration": duration(run.span[1] - run.span[0])}
-    if row_count(run.track):
-        tiles["Distance"] = length(run.travelled_m[-1])
-    if "gps" in run.streams:
-        tiles["Time with GNSS"] = percent(
-            1 - sum(b - a for a, b in run.outage_spans) / (run.span[1] - run.span[0])
-        )
-    if run.errors:
-        what = "Horizontal error" if run.reference_errors else "From the fixes"
-        tiles[f"{what}, RMS"] = length(run.figures["horizontal_rms_m"])
-        tiles[f"{what}, largest"] = length(run.figures["horizontal_max_m"])
-    if "yaw_rms_deg" in run.figures:
-        tiles["Heading error, RMS"] = f"{number(run.figures['yaw_rms_deg'], 2)}°"
-    items = [
-        tag("li", tag("span", level, class_="badge"), tag("div", text, tag("small", advice)), class_=level)
-        for level, text, advice in findings(run)
-    ]
-    track = page.figure("track", track_figure(run)) if row_count(run.track) else ""
-    page.section(
-        "Findings",
-        tag("div", *(tag("div", tag("b", value), label) for label, value in tiles.items()), class_="tiles"),
-        tag("div", tag("ul", *items, class_="findings"), track, class_="columns"),
-    )
-
-
 def add_errors(page: Page, run: Run) -> None:
     if not (errors := run.errors):
         return
@@ -111,12 +85,34 @@ def add_errors(page: Page, run: Run) -> None:
         tag(
             "p",
             about,
-            " Outages are shaded." if run.outages else "",
+            " Time without fixes is shaded." if run.axis.shaded_s else "",
+            " Click to mark a moment here, on the map and in the 3D view."
             " Drag to zoom in, and double-click to zoom out.",
         ),
+        run.axis.columns(page, "horizontal", [_horizontal(time, errors)]),
         run.axis.columns(page, "errors", panels),
         table(("", "Mean", "RMS", "95 %", "Largest"), rows),
+        _left_out(run),
     )
+
+
+def _horizontal(time: Array, errors: Table) -> Panel:
+    """The protection radius may dwarf the error, so the error sets the scale."""
+    bound = line(time, column(errors, "protection_m"), "bound", AXIS_COLOURS[1])
+    view = {"range": [0, max(2 * errors["horizontal_m"].max(), 0.01)]}
+    return Panel("Horizontal, m", [bound, line(time, errors["horizontal_m"], "error")], view)
+
+
+def _left_out(run: Run) -> str:
+    if run.aligned_s is None or run.aligned_s <= run.track["time_s"][0]:
+        return ""
+    text = (
+        f"These figures leave out the {duration(run.aligned_s - run.span[0])} before the filter was aligned."
+    )
+    if not run.reference_errors:
+        return tag("p", text)
+    flag = f"--between {run.figures['start_s'] - 5e-4:z.4f} {run.figures['end_s'] + 5e-4:z.4f}"
+    return tag("p", text, " Plain mrs compare counts them; it gives the same with ", tag("code", flag), ".")
 
 
 def add_motion(page: Page, run: Run) -> None:
@@ -167,7 +163,7 @@ def add_innovations(page: Page, run: Run) -> None:
         )
         if len(marks := run.axis(aid.rejections_s)):
             mark = dots(marks, np.full(len(marks), EDGE_SIGMAS + 1.2), "rejected", RED, "x", 6)
-            traces.append(mark | {"hovertemplate": "at %{x:,.6~g}"})
+            traces.append(mark | {"hovertemplate": "at %{x:.2~f} s"})
         axis = {"range": [-EDGE_SIGMAS - 0.5, EDGE_SIGMAS + 2.2], "tickvals": [-6, -2, 2, 6]}
         label = capital(spoken(name))
         panels.append(Panel(f"{label}, σ", traces, axis))
@@ -234,9 +230,15 @@ def add_timeline(page: Page, run: Run) -> None:
     if not run.streams:
         return
     traces, rows = [], []
-    for mode, colour in MODE_COLOURS.items():
-        if spans := run.modes.get(mode):
-            traces.append(_bars(run, "Mode", spans, spoken(mode), colour))
+    for label, held, colours in (
+        ("Health", run.spans("health"), HEALTH_COLOURS),
+        ("Mode", run.modes, MODE_COLOURS),
+    ):
+        traces += [
+            _bars(run, label, held[word], spoken(word), colour)
+            for word, colour in colours.items()
+            if word in held
+        ]
     for stream in run.streams.values():
         label, longest = capital(stream.name), "–"
         traces.append(_bars(run, label, [(stream.times_s[0], stream.times_s[-1])], "samples", "#c3cbd6"))
@@ -246,13 +248,14 @@ def add_timeline(page: Page, run: Run) -> None:
         rate_hz = number(1 / stream.step_s)
         rows.append([label, f"{len(stream.times_s):,}", rate_hz, f"{len(stream.gaps):,}", longest])
     figure = run.axis.stack([Panel("", traces, {"autorange": "reversed", "dtick": 1})], legend=True)
-    figure["layout"] |= {"barmode": "overlay", "bargap": 0.35, "shapes": [], "height": 110 + 32 * len(rows)}
+    figure["layout"] |= {"barmode": "overlay", "bargap": 0.35, "shapes": [], "height": 160 + 32 * len(rows)}
     figure["layout"]["yaxis"]["domain"] = [0, 1]
     page.section(
         "Outages and gaps",
         page.figure("sensors", figure),
         table(("Sensor", "Samples", "Rate, Hz", "Gaps", "Longest gap"), rows),
-        _outage_table(run) if run.outages else "",
+        _outage_table(run, run.outages, "GNSS outage"),
+        _outage_table(run, run.withheld, "Withheld"),
     )
 
 
@@ -264,7 +267,7 @@ def _bars(run: Run, label: str, spans: list[Span], name: str, colour: str) -> Tr
         "orientation": "h",
         "y": [label] * len(longest),
         "base": run.axis(start_s).tolist(),
-        "x": (end_s - start_s) / run.axis.unit[1],
+        "x": end_s - start_s,
         "text": [f"{duration(b - a)} from {run.axis.words(a)}" for a, b in longest],
         "textposition": "none",
         "hovertemplate": "%{text}",
@@ -274,16 +277,16 @@ def _bars(run: Run, label: str, spans: list[Span], name: str, colour: str) -> Tr
     }
 
 
-def _outage_table(run: Run) -> Html:
-    longest = longest_spans(run.outage_spans, MAX_OUTAGES)
+def _outage_table(run: Run, outages: list[Outage], what: str) -> str:
+    longest = longest_spans(((outage.start_s, outage.end_s) for outage in outages), MAX_OUTAGES)
     rows = [
         [
-            run.axis.words(outage.start_s),
+            run.axis.link(outage.start_s),
             duration(outage.end_s - outage.start_s),
             *map(length, (outage.distance_m, outage.error_m, outage.sigma_m)),
         ]
-        for outage in run.outages
+        for outage in outages
         if (outage.start_s, outage.end_s) in longest
     ]
-    first = "GNSS outage from" if len(rows) == len(run.outages) else f"The {len(rows)} longest outages, from"
-    return table((first, "Lasted", "Distance", "Drift", "Own sigma"), rows)
+    first = f"{what}, from" if len(rows) == len(outages) else f"{what}, the {len(rows)} longest, from"
+    return table((first, "Lasted", "Distance", "Drift", "Own sigma"), rows) if rows else ""

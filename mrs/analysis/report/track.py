@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mrs.analysis.compare import during
-from mrs.analysis.formatting import number, spoken
+from mrs.analysis.formatting import length, number, spoken
 from mrs.analysis.page.document import Figure, Html, Page, plot_text, tag
-from mrs.analysis.page.plots import INK, Trace, extremes
+from mrs.analysis.page.plots import INK, RED, Trace, extremes
 from mrs.analysis.report.run import Run
 from mrs.analysis.series import Array, change_rows, column, positioned
 from mrs.nav.math.earth import tangent_ned_m
@@ -21,6 +21,7 @@ TRACK_POINTS = 30_000
 FIX_POINTS = 2000
 ROAD_POINTS = 100_000
 ROAD_NAMES = 2000
+HOVER_TIME = "%{customdata:.1f} s"
 
 SCENE_FRAMES = 18_000
 SCENE_LINE_POINTS = 6000
@@ -89,7 +90,7 @@ def track_figure(run: Run) -> Figure:
         traces.append({"x": east, "y": north, "name": "reference"} | style)
     if run.fixes:
         traces.append(_fixes(run, run.fixes))
-    hover = {"hovertemplate": f"%{{customdata:,.1f}} {run.axis.unit[0]}"}
+    hover = {"hovertemplate": HOVER_TIME}
     columns = {"x": points[0], "y": points[1], "customdata": run.axis(track["time_s"])}
     traces += [trace | hover for trace in by_mode(run, rows, columns)]
     marker = {"size": 11, "color": ["#fff", INK], "line": {"color": INK, "width": 2}}
@@ -105,6 +106,9 @@ def track_figure(run: Run) -> Figure:
         }
     )
 
+    if run.worst_s is not None:
+        traces.append(_largest_error(run, run.worst_s, points, (low[0] + high[0]) / 2))
+
     def axis(index: int, title: str) -> dict[str, Any]:
         margin_m = 0.08 * max(*(high - low), 5.0)
         view = [low[index] - margin_m, high[index] + margin_m]
@@ -118,12 +122,29 @@ def track_figure(run: Run) -> Figure:
 
     layout = {
         "height": 500,
+        "meta": {"map": True},
         "xaxis": axis(0, "east, m"),
         "yaxis": axis(1, "north, m") | {"scaleanchor": "x"},
         "plot_bgcolor": "#f8f9fb",
         "margin": {"l": 52, "r": 2, "t": 30, "b": 40},
     }
     return {"data": traces, "layout": layout}
+
+
+def _largest_error(run: Run, time_s: float, points: Array, middle_east_m: float) -> Trace:
+    east, north = (np.interp([time_s], run.track["time_s"], axis) for axis in points)
+    return {
+        "x": east,
+        "y": north,
+        "customdata": [run.axis(time_s)],
+        "name": "largest error" if run.reference_errors else "farthest from a fix",
+        "text": [length(run.figures["horizontal_max_m"])],
+        "mode": "markers+text",
+        "textposition": "middle left" if east[0] > middle_east_m else "middle right",
+        "textfont": {"color": RED, "shadow": "auto"},
+        "marker": {"symbol": "circle-open", "size": 16, "color": RED, "line": {"width": 2.5}},
+        "hovertemplate": HOVER_TIME,
+    }
 
 
 def _fixes(run: Run, fixes: Table) -> Trace:
@@ -140,7 +161,7 @@ def _fixes(run: Run, fixes: Table) -> Trace:
         "name": "fixes",
         "mode": "markers",
         "marker": {"color": "#5b6878", "size": 3},
-        "hovertemplate": f"%{{customdata:,.1f}} {run.axis.unit[0]}",
+        "hovertemplate": HOVER_TIME,
     }
 
 
@@ -253,12 +274,12 @@ def _track_view(run: Run) -> tuple[Figure, float]:
     camera = {"eye": {"x": 0.55, "y": -1.65, "z": 1.0}, "center": {"x": 0, "y": 0, "z": -0.2}}
 
     step_s = max(0.1, (times_s[-1] - times_s[0]) / SCENE_FRAMES)
-    rows = np.unique(np.searchsorted(times_s, np.r_[np.arange(times_s[0], times_s[-1], step_s), times_s[-1]]))
+    frames_s = np.linspace(times_s[0], times_s[-1], round((times_s[-1] - times_s[0]) / step_s) + 1)
+    rows = np.unique(np.searchsorted(times_s, frames_s - step_s / 1000))
     frames = {"time": run.axis(times_s), "speed": run.speed_m_s, **dict(zip("xyz", points, strict=True))}
     frames |= {name.removesuffix("_deg"): column(track, name) for name in ATTITUDE} | {"yaw": run.yaw_deg}
     meta = {
         "frames": {name: values[rows].astype("f4") for name, values in frames.items()},
-        "unit": run.axis.unit[0],
         "size": (0.09 * metres_a_unit).tolist(),
     }
     layout = SCENE_LAYOUT | {

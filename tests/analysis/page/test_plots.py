@@ -1,6 +1,6 @@
 import numpy as np
 
-from mrs.analysis.page.plots import band, line
+from mrs.analysis.page.plots import TimeAxis, band, line
 from mrs.analysis.report.track import shape_rows
 
 
@@ -16,3 +16,7 @@ def test_thinning_keeps_peaks_gaps_and_corners():
     track = np.array([np.minimum(time, 3333.33), np.maximum(time, 3333.33) + 50 * (values == -7)])
     rows = shape_rows(track, 2000)
     assert len(rows) <= 2000 and {333_333, 765_433} <= set(rows)
+
+
+def test_an_instant_is_given_to_the_second_however_long_the_drive():
+    assert TimeAxis(100.0, 40_000.0).words(3822.4) == "3722 s"

@@ -18,6 +18,6 @@ def run_of(drive, **keys):
 
 
 def said(run):
-    return "\n".join(f"{level}: {text} {advice}" for level, text, advice in findings(run)).replace(
+    return "\n".join(f"{level}: {text} {advice}" for level, text, advice, *_ in findings(run)).replace(
         "\u00a0", " "
     )

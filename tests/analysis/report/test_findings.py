@@ -1,15 +1,23 @@
+import json
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from harness.support import shared
 from mrs.analysis.report.findings import findings
-from mrs.logs.drive import read_drive
+from mrs.analysis.report.sections import report_page
+from mrs.cli.main import main
+from mrs.config.vehicle import Start
+from mrs.logs.drive import read_drive, write_drive
+from mrs.logs.plausibility import Doubt
 from mrs.sim.drive import simulate
+from mrs.sim.sensors import body_from_imu
 from mrs.sim.settings import Scenario
 from mrs.table import take_rows
+from mrs_messages.fields import ACCEL, GYRO, POSITION
 from tests.analysis.report.runs import run_of, said
 
 
@@ -30,8 +38,8 @@ def test_the_faults_that_were_put_in_are_named(faulty):
     assert "GNSS was out for 30 s from 120 s" in text and "odometer's stamps" not in text
 
 
-def test_a_sound_drive_has_nothing_to_check():
-    run = run_of(simulate(Scenario(duration_s=120, seed=2)))
+def test_a_sound_drive_has_nothing_to_check(sound):
+    run = run_of(sound)
     assert {finding.level for finding in findings(run)} == {"note", "good"}, said(run)
 
 
@@ -62,9 +70,119 @@ def test_a_reference_with_no_times_is_passed_over(faulty):
     assert "check: The reference has no position at the solution's times" in said(run)
 
 
-def test_withheld_fixes_are_an_outage(faulty):
-    outage = run_of(replace(faulty, reference=None), withhold_gnss_s=[[60, 80]]).outages[0]
-    assert (outage.start_s, outage.end_s) == pytest.approx((60, 80), abs=0.3) and 0 < outage.error_m < 5
+def test_a_test_switch_is_not_told_as_an_outage(sound):
+    run = run_of(replace(sound, reference=None), withhold_gnss_s=[[60, 80], [500, 600]])
+    assert (
+        "As a test, fixes were withheld for 20 s from 60 s" in said(run) and 0 < run.withheld[0].error_m < 5
+    )
+    for text in (said(run), said(run_of(sound, inertial_only=True))):
+        assert "withheld" in text and "GNSS was out" not in text and "no outage" not in text
+
+
+def judged(run, code, health, sentence="Its cause and cure."):
+    """The run, as if a monitor had raised this fault from 60 s to 70 s."""
+    table = run.solution
+    held = (table["time_s"] >= 60) & (table["time_s"] < 70)
+    table = table | {
+        "health": np.where(held, health, table["health"]),
+        "faults": np.where(held, code, table["faults"]),
+    }
+    last = run.statuses[-1]
+    statuses = [*run.statuses[:-1], last.model_copy(update={"advice": last.advice | {code: sentence}})]
+    return replace(run, solution=table, statuses=statuses)
+
+
+@pytest.mark.parametrize(
+    ("code", "health", "level"),
+    [
+        ("imu_mounting", "degraded", "problem"),
+        ("clock_offset", "degraded", "problem"),
+        ("heading_offset", "degraded", "problem"),
+        ("gnss_multipath", "degraded", "check"),
+        ("never_heard_of", "unusable", "problem"),
+    ],
+)
+def test_a_fault_comes_first_with_its_sentence_and_nothing_is_good_beside_a_problem(
+    sound, code, health, level
+):
+    text = said(judged(run_of(sound), code, health))
+    assert text.startswith(f"{level}: The fault {code} held from 60 s, for 10 s in all. Its cause and cure.")
+    assert ("good:" in text) == (level != "problem")
+
+
+def test_what_a_monitor_has_named_is_not_said_twice(sound):
+    run = replace(run_of(sound), doubts=[Doubt("imu_mounting", "drive", "it is upside down; turn it")])
+    assert said(run).startswith("problem: It is upside down. Turn it.")
+    assert "upside down" not in said(judged(run, "imu_mounting", "degraded"))
+
+
+@pytest.mark.parametrize(
+    ("negated", "flags"),
+    [
+        ([*GYRO[1:], *ACCEL[1:]], []),
+        (GYRO[2:], []),
+        ([], ["--set", "imu.rotation_deg=[0,0,180]"]),
+    ],
+)
+def test_a_wrong_set_up_is_the_first_problem_and_its_symptoms_get_no_advice(
+    sound, tmp_path, capsys, negated, flags
+):
+    imu = sound.tables["imu"] | {name: -sound.tables["imu"][name] for name in negated}
+    write_drive(tmp_path, replace(sound, tables=sound.tables | {"imu": imu}))
+    assert main(["report", str(tmp_path), "-o", str(tmp_path / "r.html"), *flags]) == 0
+    _, first, *_ = capsys.readouterr().out.splitlines()
+    assert first.startswith("problem") and re.search("mounting|reversed", first)
+    page = (tmp_path / "r.html").read_text("utf-8").partition("</main>")[0]
+    assert "The set-up is wrong" in page and 'class="good"' not in page
+    assert not re.search("mrs calibrate|out of line|worse than its sigmas", page)
+
+
+@pytest.mark.parametrize("rows", [slice(0), slice(None)], ids=["empty", "zeros"])
+def test_a_receiver_with_no_fix_is_a_problem(sound, rows):
+    fixes = take_rows(sound.tables["gps"], rows)
+    fixes |= dict.fromkeys(("lat_deg", "lon_deg"), 0 * fixes["time_s"])
+    start = Start(**{name: sound.reference[name][0] for name in (*POSITION, "yaw_deg")})
+    vehicle = sound.vehicle.model_copy(update={"start": start})
+    run = run_of(replace(sound, vehicle=vehicle, tables=sound.tables | {"gps": fixes}))
+    assert said(run).startswith("problem: The receiver gave no fix") and "good:" not in said(run)
+    assert "<b>0\u00a0%</b>Time with GNSS" in report_page(run).sections[0][1]
+
+
+def test_a_drive_that_never_aligns_is_scored_throughout(sound):
+    run = run_of(replace(sound, tables={k: take_rows(t, t["time_s"] < 5) for k, t in sound.tables.items()}))
+    assert "problem: The filter never finished aligning. The heading is not known" in said(run)
+    assert run.figures["end_s"] - run.figures["start_s"] > 4
+
+
+def test_an_error_beyond_the_bound_is_a_problem(sound):
+    moved = sound.reference | {
+        "lat_deg": sound.reference["lat_deg"] + 1e-3 * (sound.reference["time_s"] >= 100)
+    }
+    assert re.search(
+        "problem: .* beyond the protection radius .* first at 100 s",
+        said(run_of(replace(sound, reference=moved))),
+    )
+
+
+@pytest.mark.parametrize("stated", [[0, 0, 180], [90, 0, 90], [180, 20, -60]])
+def test_the_mounting_that_is_advised_is_the_finished_value(stated):
+    model = Scenario(duration_s=200, seed=2, imu={"mounting_error_deg": [0, 3, -4], "rotation_deg": stated})
+    advised = json.loads(re.search(r"set imu.rotation_deg = (\[.*?\])", said(run_of(simulate(model))))[1])
+    error = Rotation.from_euler("ZYX", advised[::-1], degrees=True).inv() * body_from_imu(model.imu)
+    assert np.degrees(error.magnitude()) < 0.5
+
+
+def test_a_yaw_that_the_drive_cannot_confirm_is_mentioned():
+    drive = simulate(Scenario(duration_s=12, imu={"rotation_deg": [90, 0, 0]}))
+    assert "does not confirm the yaw" in said(run_of(drive))
+
+
+@pytest.mark.parametrize(("axis", "named"), [("x", True), ("z", False)])
+def test_the_height_of_a_cars_lever_arm_is_not_judged(sound, axis, named):
+    run = run_of(sound)
+    learned = run.statuses[-1].learned | {f"lever_{axis}_m": 0.4, f"sigma_lever_{axis}_m": 0.1}
+    run = replace(run, statuses=[run.statuses[-1].model_copy(update={"learned": learned})])
+    assert ("lever arm" in said(run)) == named
 
 
 def test_a_real_receivers_late_velocities_are_found():

@@ -1,3 +1,4 @@
+import json
 import re
 from contextlib import closing
 from dataclasses import replace
@@ -10,6 +11,7 @@ from harness.browser import opened
 from harness.support import mrs
 from mrs.analysis.report.findings import findings
 from mrs.analysis.report.sections import report_page
+from mrs.cli.main import main
 from mrs.logs.drive import write_drive
 from mrs.logs.recording.schema import to_json
 from mrs.logs.recording.writer import RecordingWriter
@@ -83,6 +85,84 @@ def test_the_page_in_a_browser(faulty, tmp_path):
         page.click("#play")
         page.wait_for_function("document.getElementById('moment').value > 1000")
         assert browser.errors == browser.foreign == []
+
+
+@pytest.mark.parametrize("duration_s", [29.8, 29.9, 30.3, 299.8])
+def test_the_last_frame_is_the_last_row_however_times_round(duration_s):
+    run = run_of(simulate(Scenario(start_time_s=5000.2, duration_s=duration_s, imu=False)), estimator="gnss")
+    frames_s = report_page(run).figures["scene"]["layout"]["meta"]["frames"]["time"]
+    assert frames_s[-1] == pytest.approx(run.track["time_s"][-1] - 5000.2)
+
+
+def test_the_page_says_how_compare_gives_its_figures(faulty, tmp_path, capsys):
+    write_drive(tmp_path, faulty)
+    run = run_of(faulty)
+    flag = re.search("<code>(--between .*?)</code>", report_page(run).sections[1][1])[1]
+    assert main(["process", str(tmp_path), "-o", str(tmp_path / "out.csv")]) == 0
+    capsys.readouterr()
+    main(["compare", str(tmp_path / "out.csv"), str(tmp_path / "reference.csv"), "--json", *flag.split()])
+    figures = json.loads(capsys.readouterr().out)
+    assert {key: figures[key] for key in run.figures} == pytest.approx(run.figures, abs=2e-3)
+
+
+def middle(locator):
+    box = locator.bounding_box()
+    return np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
+
+
+def test_a_link_a_plot_the_map_and_the_slider_follow_each_other(faulty, tmp_path):
+    report_page(run := run_of(faulty)).write(tmp_path / "report.html")
+    with opened(tmp_path / "report.html") as browser:
+        page = browser.page
+
+        def moment_s():
+            return float(page.inner_text("#readout").split()[0])
+
+        page.evaluate("draw(document.getElementById('track')).then(() => null)")
+        page.locator("li", has_text="at worst").locator("a").click()
+        assert moment_s() == pytest.approx(run.worst_s, abs=0.11)
+        ring = page.locator("#track .scatterlayer .trace").last.locator(".point")
+        assert middle(page.locator("#track .mark")) == pytest.approx(middle(ring), abs=2)
+
+        page.locator("#errors-1").scroll_into_view_if_needed()
+        page.locator("#errors-1.drawn .nsewdrag").first.click()
+        page.wait_for_function("Math.abs(document.getElementById('moment').value - 1000) < 10")
+        assert middle(page.locator("#errors-1 .mark"))[0] == pytest.approx(
+            middle(page.locator("#errors-1 .nsewdrag").first)[0], abs=2
+        )
+
+        page.locator("#track").scroll_into_view_if_needed()
+        page.mouse.move(*middle(ring))
+        page.locator("#track .hovertext").wait_for()
+        page.mouse.click(*middle(ring))
+        page.wait_for_function(f"Math.abs(document.getElementById('moment').value - {10 * run.worst_s}) < 10")
+
+        before = page.locator("#errors-1 .mark").evaluate("mark => mark.style.left")
+        page.locator("#moment").fill("100")
+        page.wait_for_function(
+            "was => parseFloat(document.querySelector('#errors-1 .mark').style.left) < parseFloat(was)",
+            arg=before,
+        )
+        assert browser.errors == []
+
+
+def test_on_a_phone_nothing_is_covered_and_a_late_plot_can_reset_its_axes(faulty, tmp_path):
+    report_page(run_of(faulty)).write(tmp_path / "report.html")
+    with opened(tmp_path / "report.html", width=390, height=800) as browser:
+        page = browser.page
+        for name in ("track", "errors-1"):
+            page.evaluate("name => draw(document.getElementById(name)).then(() => null)", name)
+        tools, legend = (page.locator(f"#track .{name}").bounding_box() for name in ("modebar", "legend"))
+        assert tools["y"] + tools["height"] <= legend["y"] + 3
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        scene = page.locator("#scene").bounding_box()
+        assert scene["width"] > 1.4 * scene["height"]
+        assert page.locator("td").first.evaluate("cell => getComputedStyle(cell).overflowWrap") == "normal"
+        page.evaluate("Plotly.relayout('errors-1', {'xaxis.range': [100, 160]}).then(() => null)")
+        page.locator("#sensors").scroll_into_view_if_needed()
+        page.wait_for_function("document.querySelector('#sensors.drawn')?.layout.xaxis.range[0] === 100")
+        page.locator("#sensors [data-title='Reset axes']").dispatch_event("click")
+        page.wait_for_function("document.getElementById('errors-1').layout.xaxis.range[0] === 0")
 
 
 def test_a_recording_gets_a_dated_report(tmp_path):
