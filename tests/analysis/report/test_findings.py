@@ -164,7 +164,7 @@ def test_an_error_beyond_the_bound_is_a_problem(sound):
     )
 
 
-@pytest.mark.parametrize("stated", [[0, 0, 180], [90, 0, 90], [180, 20, -60]])
+@pytest.mark.parametrize("stated", [[0, 0, 180], [90, 0, 90], [180, 20, -60], [0, 90, 0]])
 def test_the_mounting_that_is_advised_is_the_finished_value(stated):
     model = Scenario(duration_s=200, seed=2, imu={"mounting_error_deg": [0, 3, -4], "rotation_deg": stated})
     advised = json.loads(re.search(r"set imu.rotation_deg = (\[.*?\])", said(run_of(simulate(model))))[1])

@@ -6,9 +6,9 @@ from mrs.analysis.formatting import capital, duration, fixed, number, percent
 from mrs.analysis.report.rules.finding import Finding, Findings
 from mrs.analysis.report.run import Run
 from mrs.analysis.series import column
-from mrs.logs.plausibility import check_axes, euler_rad
+from mrs.logs.plausibility import check_axes
 from mrs.nav.ekf.motion_models import MOTION_MODELS
-from mrs.nav.math.rotation import matrix_from_euler
+from mrs.nav.math.rotation import euler_from_quat, matrix_from_euler, quat_from_euler, quat_multiply
 from mrs.units import STANDARD_GRAVITY_M_S2
 
 
@@ -34,8 +34,7 @@ def timing(run: Run) -> Findings:
 
 
 def mounting(run: Run) -> Findings:
-    vehicle = run.drive.vehicle
-    stated = np.array(matrix_from_euler(*np.radians(vehicle.imu.rotation_deg)))
+    stated_rad = np.radians(run.drive.vehicle.imu.rotation_deg)
     angles = [
         f"{number(angle, 2)}° in {axis}"
         for axis in ("pitch", "yaw")
@@ -46,7 +45,8 @@ def mounting(run: Run) -> Findings:
         pitch, yaw = np.radians(
             np.nan_to_num([run.final(f"mount_{axis}_deg")[0] for axis in ("pitch", "yaw")])
         )
-        finished = np.degrees(euler_rad(matrix_from_euler(0.0, pitch, yaw) @ stated))
+        whole = quat_multiply(quat_from_euler(0.0, pitch, yaw), quat_from_euler(*stated_rad))
+        finished = np.degrees(euler_from_quat(whole))
         value = ", ".join(f"{angle:z.1f}" for angle in finished)
         text = f"The IMU is out of line with the direction of travel by {' and '.join(angles)}."
         yield Finding(
@@ -54,7 +54,7 @@ def mounting(run: Run) -> Findings:
             text,
             f"The filter learned this. To have it from the start, set imu.rotation_deg = [{value}].",
         )
-    elif stated[2, 2] < 0.5 and _is_upright(run) and not _has_shown_its_yaw(run):
+    elif matrix_from_euler(*stated_rad)[2][2] < 0.5 and _is_upright(run) and not _has_shown_its_yaw(run):
         text = "The IMU is not upright, and this drive does not confirm the yaw in imu.rotation_deg."
         yield Finding(
             "check", text, "That takes turns and changes of speed, above 2 m/s and with good fixes."
