@@ -147,7 +147,10 @@ def configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
 def _why_no_rows(estimator: str, solver: Solver) -> str:
     dropped = ", ".join(f"{count} {cause}" for cause, count in solver.estimator.dropped.items())
     needs = "it needs fixes or a [start] table, and the sensors that it uses"
-    return f"'{estimator}' found no position; {needs}" + (f" (dropped: {dropped})" if dropped else "")
+    text = f"'{estimator}' found no position; {needs}" + (f" (dropped: {dropped})" if dropped else "")
+    advice = status.advice if (status := solver.estimator.status()) else {}
+    causes = " ".join(sentence for code, sentence in advice.items() if code != "no_position")
+    return f"{text}. {causes}" if causes else text
 
 
 def _summed(tables: Iterable[Table], summary: VerdictSummary) -> Iterator[Table]:

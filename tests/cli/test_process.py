@@ -59,6 +59,7 @@ def test_set_overrides_the_config_which_overrides_the_drive(drive, tmp_path):
         (["--set", "components.filter.rate=1"], "did you mean 'rate_hz'"),
         (["--set", "components.filtre.rate_hz=1"], "components.filter.KEY"),
         (["--set", "components.filter.withhold_gnss_s=[[0, 99]]"], "found no position"),
+        (["--set", "components.filter.withhold_gnss_s=[[0, 99]]"], FAULTS["gnss_withheld"]),
         (["--config", "none.toml"], "none.toml"),
     ],
 )

@@ -110,6 +110,12 @@ def test_a_fault_comes_first_with_its_sentence_and_nothing_is_good_beside_a_prob
     assert ("good:" in text) == (level != "problem")
 
 
+def test_a_fault_that_a_wrong_set_up_brings_on_does_not_blame_a_sensor(sound):
+    run = judged(run_of(sound), "gnss_jump", "degraded", "A reflection.")
+    assert "A reflection." in said(run)
+    assert "A reflection." not in said(replace(run, doubts=[Doubt("imu_mounting", "drive", "it is turned")]))
+
+
 def test_what_a_monitor_has_named_is_not_said_twice(sound):
     run = replace(run_of(sound), doubts=[Doubt("imu_mounting", "drive", "it is upside down; turn it")])
     assert said(run).startswith("problem: It is upside down. Turn it.")
@@ -131,7 +137,7 @@ def test_a_wrong_set_up_is_the_first_problem_and_its_symptoms_get_no_advice(
     write_drive(tmp_path, replace(sound, tables=sound.tables | {"imu": imu}))
     assert main(["report", str(tmp_path), "-o", str(tmp_path / "r.html"), *flags]) == 0
     _, first, *_ = capsys.readouterr().out.splitlines()
-    assert first.startswith("problem") and re.search("mounting|reversed", first)
+    assert first.startswith("problem") and re.search("mounting|reversed", first), first
     page = (tmp_path / "r.html").read_text("utf-8").partition("</main>")[0]
     assert "The set-up is wrong" in page and 'class="good"' not in page
     assert not re.search("mrs calibrate|out of line|worse than its sigmas", page)

@@ -9,12 +9,18 @@ SPOILS_LEARNING = {"imu_mounting", "imu_units", "clock_offset", "clocks_apart"}
 OF_THE_SET_UP = {*SPOILS_LEARNING, "heading_offset"}
 GRAVE = {*OF_THE_SET_UP, "lost", "imu_frozen", "imu_clipped", "gnss_frozen"}
 EXPECTED = {"no_position", "no_heading", "gnss_withheld"}
+SYMPTOMS = {"lost", "low_accuracy", "gnss_outage", "gnss_jump", "gnss_multipath", "imu_silent"}
+"""A wrong set-up brings these on, and their own sentences would blame a sensor."""
 BRIEF_S = 1.0
 """A position that is unusable for no longer, such as a poor first fix, is no problem of the drive."""
 
 
 def is_set_up_wrongly(run: Run) -> bool:
     return not SPOILS_LEARNING.isdisjoint([*run.verdict.faults, *(doubt.code for doubt in run.doubts)])
+
+
+def unless_explained(run: Run, advice: str) -> str:
+    return "The fault of the set-up can cause this; mend that first." if is_set_up_wrongly(run) else advice
 
 
 def doubts(run: Run) -> Findings:
@@ -29,6 +35,6 @@ def faults(run: Run) -> Findings:
         grave = code in GRAVE or (fault.unusable_s > BRIEF_S and code not in EXPECTED)
         when = f"from {run.axis.words(fault.first_s)}, for {duration(fault.total_s)} in all"
         level: Level = "problem" if grave else "note" if code in EXPECTED else "check"
-        yield Finding(
-            level, f"The fault {code} held {when}.", run.advice.get(code, ""), (fault.first_s,), code
-        )
+        sentence = run.advice.get(code, "")
+        advice = unless_explained(run, sentence) if code in SYMPTOMS else sentence
+        yield Finding(level, f"The fault {code} held {when}.", advice, (fault.first_s,), code)

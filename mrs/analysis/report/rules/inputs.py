@@ -31,7 +31,7 @@ def dropped(run: Run) -> Findings:
     if parts := [
         f"{spoken(cause)} ({count:,})"
         for cause, count in counts.items()
-        if count and not cause.endswith(("withheld", "gaps"))
+        if count and not cause.endswith(("withheld", "gaps", "faulty"))
     ]:
         yield Finding("check", f"Some inputs could not be used: {', '.join(parts)}.")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrs.analysis.formatting import duration, length, percent, spoken, times
-from mrs.analysis.report.rules.faults import is_set_up_wrongly
+from mrs.analysis.report.rules.faults import unless_explained
 from mrs.analysis.report.rules.finding import Finding, Findings, Level
 from mrs.analysis.report.run import Outage, Run
 from mrs.analysis.series import column
@@ -57,7 +57,7 @@ def accuracy(run: Run) -> Findings:
         yield (
             Finding("good", text)
             if inside >= 0.85
-            else Finding("check", f"Only {text}", _unless_explained(run, advice))
+            else Finding("check", f"Only {text}", unless_explained(run, advice))
         )
 
 
@@ -71,13 +71,9 @@ def bound(run: Run) -> Findings:
             "problem",
             f"The error was beyond the protection radius for {percent(beyond.mean())} of the time,"
             f" first at {run.axis.words(first_s)}.",
-            _unless_explained(run, "A fault went unnoticed, or the reference is wrong."),
+            unless_explained(run, "A fault went unnoticed, or the reference is wrong."),
             (first_s,),
         )
-
-
-def _unless_explained(run: Run, advice: str) -> str:
-    return "The fault of the set-up can cause this; mend that first." if is_set_up_wrongly(run) else advice
 
 
 def outages(run: Run) -> Findings:
@@ -134,7 +130,7 @@ def rejections(run: Run) -> Findings:
             yield Finding(
                 "problem" if share > 0.25 else "check" if share > 0.02 else "note",
                 f"The filter rejected {count} ({percent(share)}), the first at {first}.",
-                _unless_explained(run, advice) if share > 0.02 else "",
+                unless_explained(run, advice) if share > 0.02 else "",
                 (aid.rejections_s[0],),
             )
 
