@@ -39,5 +39,7 @@ def play(name, drive, speed, *overrides):
             status = system.client.status()
             assert "Traceback" not in system.log()
     table = {key: [report[key] for report in reports] for key in reports[0]}
-    table = {key: np.array(cells, dtype=str if key == "mode" else float) for key, cells in table.items()}
+    table["faults"] = [" ".join(codes) for codes in table["faults"]]
+    texts = "mode", "health", "faults"
+    table = {key: np.array(cells, dtype=str if key in texts else float) for key, cells in table.items()}
     return table | {"time_s": table["time_s"] - rig.time_offset_s}, status

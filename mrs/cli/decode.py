@@ -16,10 +16,10 @@ from mrs.files import refuse_overwrite
 from mrs.logs.drive import Drive, write_drive
 from mrs.logs.folder import ALL_FILES, VEHICLE_FILE, find_file
 from mrs.logs.importers.decode import Reading, TimeOrigin, decode
-from mrs.logs.plausibility import euler_rad
 from mrs.logs.tables.columns import SCALES, squashed, unit_names
 from mrs.logs.tables.reader import Hints
 from mrs.logs.tables.times import parse_time
+from mrs.nav.math.rotation import euler_from_matrix
 
 log = logging.getLogger(__name__)
 
@@ -159,7 +159,7 @@ def _mounting_deg(text: str) -> Triple:
         vehicle_from_imu = np.array([_DIRECTIONS[part[0]] for part in parts], dtype=float).T
         if np.linalg.det(vehicle_from_imu) < 0.5:
             raise InputError(f"--mounting {text}: these are not right-handed axes, as frd, flu and rfu are")
-        roll, pitch, yaw = (round(math.degrees(angle)) for angle in euler_rad(vehicle_from_imu))
+        roll, pitch, yaw = (round(math.degrees(angle)) for angle in euler_from_matrix(vehicle_from_imu))
         return roll, pitch, yaw
     with suppress(ValueError):
         roll_deg, pitch_deg, yaw_deg = map(float, text.split(","))

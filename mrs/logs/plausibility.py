@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 from mrs.logs.tables.columns import unit_names, without_unit
-from mrs.nav.ekf.motion_models import MOTION_MODELS
 from mrs.nav.math.earth import offset_ned_m
-from mrs.nav.math.rotation import level, matrix_from_euler, wrap_rad
+from mrs.nav.math.rotation import euler_from_matrix, level, matrix_from_euler, wrap_rad
+from mrs.nav.motion_models import MOTION_MODELS
 from mrs.table import Table, row_count
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages.fields import ACCEL, GYRO, MAG
@@ -236,7 +236,7 @@ def _mounting_finding(
 
     error = error_deg(stated)
     if error > 8 and error_deg(stated.T) < min(error / 2, 10):
-        inverse = advice(*euler_rad(stated.T))
+        inverse = advice(*euler_from_matrix(stated.T))
         return f"the IMU is {error:.0f}° from its stated mounting, but fits the inverse of it; {inverse}"
     if error < tolerance_deg:
         return None
@@ -244,14 +244,6 @@ def _mounting_finding(
     if yaw is None:
         return f"gravity shows {found}, with its true yaw in place of the last 0: this drive does not show it"
     return f"gravity and the fixes show {found}"
-
-
-def euler_rad(matrix: Array) -> tuple[float, float, float]:
-    """Roll, pitch and yaw of a rotation matrix. With x straight up or down, the roll is taken as zero."""
-    pitch = np.arctan2(-matrix[2, 0], np.hypot(matrix[2, 1], matrix[2, 2]))
-    if abs(matrix[2, 0]) > 1 - 1e-12:
-        return 0.0, pitch, np.arctan2(-matrix[0, 1], matrix[1, 1])
-    return np.arctan2(matrix[2, 1], matrix[2, 2]), pitch, np.arctan2(matrix[1, 0], matrix[0, 0])
 
 
 def warn_of_clocks(spans: dict[str, Table], source: Path | str, tell: Tell = warn) -> None:

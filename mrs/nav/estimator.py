@@ -12,7 +12,7 @@ from mrs.nav.math.earth import TangentPlane
 from mrs.nav.reports import ReportBuilder, Row
 from mrs.nav.settings import EstimatorSettings
 from mrs.table import Table, to_table
-from mrs_messages import FilterStatus, InsUpdate, PositionReport, RoadMatch, Stamped
+from mrs_messages import FilterStatus, GnssFix, InsUpdate, PositionReport, RoadMatch, Stamped
 
 Snapshot = dict[str, Any]
 """Plain JSON values. A numpy scalar is not one, and would not survive a restart."""
@@ -69,6 +69,8 @@ class Estimator(ABC):
         due: list[PositionReport | InsUpdate] = []
         inputs = self.inputs
         admitted = message if isinstance(message, RoadMatch) else inputs.admit(message)
+        if isinstance(admitted, GnssFix):
+            self.reports.bound.waiting.append(admitted)
         for output in self.step(admitted) if admitted else ():
             if not isinstance(output, dict):
                 due.append(output)
@@ -134,6 +136,9 @@ class Estimator(ABC):
             "alone": self.inputs.inertial_from_s < math.inf,
             "dropped": dict(self.dropped),
             "reported_s": float(last_s) if last_s > -math.inf else None,
+            "resets": int(self.reports.resets),
+            "bound": self.reports.bound.save(),
+            "was_aided": self.reports.verdict.was_aided,
             "origin": plane and [None if math.isnan(x) else x for x in plane.origin],
         }
 
@@ -145,6 +150,12 @@ class Estimator(ABC):
             self.inputs.inertial_from_s = -math.inf if snapshot["alone"] else math.inf
             self.dropped.update(snapshot["dropped"])
             self.reports.last_s = -math.inf if snapshot["reported_s"] is None else snapshot["reported_s"]
+            if "bound" in snapshot:  # the first release wrote none of these
+                self.reports.resets, self.reports.verdict.was_aided = (
+                    snapshot["resets"],
+                    snapshot["was_aided"],
+                )
+                self.reports.bound.load(snapshot["bound"])
             if origin := snapshot["origin"]:
                 self.reports.plane = TangentPlane([math.nan if x is None else x for x in origin])
 
@@ -152,4 +163,4 @@ class Estimator(ABC):
         learned = self.save()
         self.start()
         self.load(learned, same_run=False)
-        self.reports.last_s = -math.inf
+        self.reports.begin_time_base()

@@ -8,14 +8,16 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrs.config.calibration import read_calibration
 from mrs.config.vehicle import Vehicle
 from mrs.nav import fix_quality
 from mrs.nav.integrity.faults import FaultLog
+from mrs.nav.integrity.screening import Screening
 from mrs.nav.math.rotation import matrix_from_euler, rotate
 from mrs.nav.settings import EstimatorSettings
-from mrs.table import Table, take_rows
+from mrs.table import Table, take_rows, to_messages
 from mrs_messages import GnssFix, ImuSample, InsSolution, OdometerSample, Stamped, SteeringSample, topics
 from mrs_messages.fields import ACCEL, ATTITUDE, GYRO, MAG, POSITION_SIGMAS, VELOCITY
 
@@ -70,6 +72,7 @@ class InputFilter:
         self._stated_separation_m = self.geoid_separation_m = vehicle.gnss.geoid_separation_m
         self.dropped: Counter[str] = Counter()
         self.faults = FaultLog()
+        self._vehicle, self.screening = vehicle, Screening(vehicle, self.faults)
         self.first_s: float | None = None
         self.last_s: dict[type, float] = {}
         self._out_of_order: dict[type, tuple[float, int]] = {}  # the last such stamp, and the run that rises
@@ -90,14 +93,34 @@ class InputFilter:
             self.first_s = message.time_s
         if isinstance(message, GnssFix):
             return self._admit_fix(message, message.time_s - self.first_s)
+        if kind is ImuSample and not self.screening.sound(fields):
+            self._drop(kind, "faulty")
+            return None
         if self._calibration:
             message = self._calibration.correct(message)
         if self._vehicle_from_imu and (turned := self._turned(vars(message))):
             message = message.model_copy(update=turned)
+        if not self.screening.hear(_TOPIC[kind], message.__dict__):
+            self._drop(kind, "faulty")
+            return None
         return message
 
-    def admit_table(self, kind: type, table: Table) -> Table:
-        """`admit` for a whole table of one sensor other than GNSS, whose times do not fall."""
+    def admit_tables(self, tables: dict[type, Table]) -> tuple[list[GnssFix], dict[type, Table]]:
+        """`admit` for a stretch of a drive, whose times do not fall: its fixes, and the other tables."""
+        admitted = {
+            kind: self._admit_table(kind, table) for kind, table in tables.items() if kind is not GnssFix
+        }
+        messages = map(self.admit, to_messages(tables.get(GnssFix, {}), GnssFix))
+        fixes = [fix for fix in messages if isinstance(fix, GnssFix)]
+        for kind, table in admitted.items():
+            admitted[kind] = self._without(kind, table, self.screening.in_use(_TOPIC[kind], table["time_s"]))
+        return fixes, admitted
+
+    def _without(self, kind: type, table: Table, kept: NDArray[np.bool_]) -> Table:
+        self._drop(kind, "faulty", int((~kept).sum()))
+        return table if kept.all() else take_rows(table, kept)
+
+    def _admit_table(self, kind: type, table: Table) -> Table:
         sound = np.logical_and.reduce([abs(table[name]) <= top for name, top in self._limits[kind].items()])
         times_s = np.where(sound, table["time_s"], -np.inf)
         latest_s = np.maximum.accumulate(np.r_[self.last_s.get(kind, -np.inf), times_s])
@@ -109,9 +132,13 @@ class InputFilter:
         if kept.any():
             self.last_s[kind] = float(latest_s[-1])
             self.first_s = min(float(table["time_s"][0]), np.inf if self.first_s is None else self.first_s)
+        if kind is ImuSample and kept.any():
+            table = self._without(kind, table, self.screening.sound_rows(table))
         if self._calibration:
             table = self._calibration.correct_table(table)
-        return table | self._turned(table) if self._vehicle_from_imu else table
+        table = table | self._turned(table) if self._vehicle_from_imu else table
+        self.screening.hear_rows(_TOPIC[kind], table)
+        return table
 
     def _admit_fix(self, fix: GnssFix, elapsed_s: float) -> GnssFix | None:
         withheld = any(start <= elapsed_s < end for start, end in self._settings.withhold_gnss_s)
@@ -123,7 +150,9 @@ class InputFilter:
         fix = completed(fix, self._stated_separation_m)
         if fix.geoid_separation_m is not None:
             self.geoid_separation_m = fix.geoid_separation_m
-        return fix
+        if not (screened := self.screening.fix(fix)):
+            self._drop(GnssFix, "faulty")
+        return screened
 
     def _turned(self, fields: dict[str, Any]) -> dict[str, Any]:
         turned: dict[str, Any] = {}
@@ -150,6 +179,7 @@ class InputFilter:
             self.first_s = None if self.first_s is None else self.first_s + time_s - last_s
             self.last_s, self._out_of_order = {kind: time_s}, {}
             self.faults.clear_all()
+            self.screening = Screening(self._vehicle, self.faults)
             self._on_clock_step()
             return True
         self._drop(kind, "duplicate" if time_s == last_s else "backwards" if time_s < last_s else "ahead")

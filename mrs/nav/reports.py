@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrs.config.vehicle import Vehicle
+from mrs.nav.integrity.bound import Bound
 from mrs.nav.integrity.faults import FaultLog
 from mrs.nav.integrity.verdict import Verdict
 from mrs.nav.math.earth import TangentPlane
@@ -49,11 +50,10 @@ def protection_m(sigma_n_m: Real, sigma_e_m: Real) -> Real:
     return PROTECTION_SIGMAS * np.sqrt(sigma_n_m * sigma_n_m + sigma_e_m * sigma_e_m) + PROTECTION_FLOOR_M
 
 
-def report_row(time_s: float, mode: Mode, resets: int = 0, disputed_m: float = 0.0, **vectors: Vec) -> Row:
+def report_row(time_s: float, mode: Mode, resets: int = 0, **vectors: Vec) -> Row:
     """A row from `VECTORS`, of which any, and any component, may be None or left off.
 
-    An `attitude` gives the Euler angles, and the velocity in whichever frame is lacking. `disputed_m` is the
-    distance to fixes that are being refused, and may yet be right.
+    An `attitude` gives the Euler angles, and the velocity in whichever frame is lacking.
     """
     if (attitude := vectors.get("attitude")) is not None:
         roll_deg, pitch_deg, yaw_deg = map(math.degrees, euler_from_quat(attitude))
@@ -67,7 +67,7 @@ def report_row(time_s: float, mode: Mode, resets: int = 0, disputed_m: float = 0
         if vector is not None:
             row.update(zip(VECTORS[name], vector, strict=False))
     if row.get("sigma_n_m") is not None:
-        row["protection_m"] = protection_m(row["sigma_n_m"], row["sigma_e_m"]) + disputed_m
+        row["protection_m"] = protection_m(row["sigma_n_m"], row["sigma_e_m"])
     return row
 
 
@@ -77,12 +77,17 @@ class ReportBuilder:
     def __init__(
         self, settings: EstimatorSettings, vehicle: Vehicle, dropped: Counter[str], faults: FaultLog
     ) -> None:
-        self._settings, self._dropped = settings, dropped
-        self.verdict = Verdict(settings, faults)
-        self.last_s = -math.inf
+        self._settings, self._vehicle, self._dropped, self._faults = settings, vehicle, dropped, faults
+        self.resets = 0
+        self.begin_time_base()
         start = vehicle.start
         self.plane = TangentPlane((start.lat_deg, start.lon_deg, start.height_m)) if start else None
         """The local frame: at `[start]`, or else at the first position. Its height is NaN until known."""
+
+    def begin_time_base(self) -> None:
+        """Forget all that is dated."""
+        self.bound, self.verdict = Bound(self._vehicle, self._faults), Verdict(self._settings, self._faults)
+        self.last_s = -math.inf
 
     def due(self, time_s: float) -> bool:
         """Whether `rate_hz` allows another report at this time."""
@@ -96,9 +101,12 @@ class ReportBuilder:
                 log.warning("The IMU is %.1f s behind the fixes: it is not reported", self.last_s - time_s)
             self._dropped["position_backwards"] += 1
             return None
+        if row.get("protection_m") is not None:
+            row["protection_m"] = self.bound.radius_m(row)
         if not self.due(time_s):
             return None
-        self.last_s = time_s
+        self.last_s, self.resets = time_s, max(self.resets, row["reset_count"])
+        row["reset_count"] = self.resets  # a fix that is reported alone knows of none
         if (lat_deg := row.get("lat_deg")) is not None:
             lon_deg, height_m = row["lon_deg"], row.get("height_m")
             plane = self._plane_for((lat_deg, lon_deg, math.nan if height_m is None else height_m))
@@ -116,6 +124,9 @@ class ReportBuilder:
         if not row_count(table):
             return table
         before_s, self.last_s = self.last_s, float(table["time_s"][-1])
+        table["reset_count"] = np.maximum.accumulate(np.maximum(table["reset_count"], self.resets))
+        self.resets = int(table["reset_count"][-1])
+        table["protection_m"] = self.bound.column_m(table)
         if self._settings.rate_hz:
             with np.errstate(invalid="ignore"):  # the first slot of all is NaN, and differs from any
                 table = take_rows(table, np.diff(self._settings.slot(np.r_[before_s, table["time_s"]])) != 0)

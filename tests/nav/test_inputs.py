@@ -100,7 +100,7 @@ def test_a_table_is_screened_as_its_rows_are(rows):
     mounting = {"imu": {"rotation_deg": (10, 20, 30)}}
     singly, whole = unfiltered(mounting), unfiltered(mounting)
     kept = [seen for message in samples if (seen := singly.inputs.admit(message))]
-    table = whole.inputs.admit_table(ImuSample, to_table(samples))
+    table = whole.inputs.admit_tables({ImuSample: to_table(samples)})[1][ImuSample]
     assert table["gyro_y_rad_s"].tolist() == [seen.gyro_y_rad_s for seen in kept]
     assert whole.dropped == singly.dropped
 

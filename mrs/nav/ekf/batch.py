@@ -16,7 +16,7 @@ from mrs.nav.ekf.kernel import row
 from mrs.nav.estimator import Listener, Window
 from mrs.nav.math.kalman import Array
 from mrs.nav.reports import Row
-from mrs.table import Table, concatenate, cut_tables, take_rows, to_messages, to_table
+from mrs.table import Table, concatenate, cut_tables, take_rows, to_table
 from mrs_messages import GnssFix, ImuSample, PositionReport
 
 if TYPE_CHECKING:
@@ -57,12 +57,9 @@ def run(
     ekf: Ekf, tables: dict[str, Table], listener: Listener | None = None, period_s: float = 1.0
 ) -> tuple[Array, list[Row]]:
     """A window's reports, a row for each field; and those of the fixes that came while the IMU was silent."""
-    sampled = ((kind, sensor.topic) for kind, sensor in SENSORS.items() if kind is not GnssFix)
-    admitted = {
-        kind: ekf.inputs.admit_table(kind, tables[topic]) for kind, topic in sampled if topic in tables
-    }
-    messages = map(ekf.inputs.admit, to_messages(tables.get("gps", {}), GnssFix))
-    fixes = [fix for fix in messages if isinstance(fix, GnssFix)]
+    heard = {kind: tables[sensor.topic] for kind, sensor in SENSORS.items() if sensor.topic in tables}
+    fixes, admitted = ekf.inputs.admit_tables(heard)
+    ekf.reports.bound.waiting.extend(fixes)
     samples_s = np.r_[ekf.imu_s, admitted[ImuSample]["time_s"]]
     heard_s = samples_s[np.searchsorted(samples_s, [fix.time_s for fix in fixes]) - 1].tolist()
     alone = list(itertools.chain.from_iterable(map(ekf.fallback.step, fixes, heard_s)))

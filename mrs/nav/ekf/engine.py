@@ -107,7 +107,7 @@ class Engine:
 
     def _cross_gap(self, event: Array) -> None:
         f = self.f
-        if event[TIME] - f.imu_s > recovery.MAX_GAP_S:
+        if not recovery.bridgeable(f, event[TIME]):
             f.gaps += f.time_s == f.imu_s
             self._stop()
         elif f.samples <= 1 and event[TIME] - f.imu_s < SLOWEST_PERIOD_S:

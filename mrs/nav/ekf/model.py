@@ -5,18 +5,21 @@ import math
 import numpy as np
 
 from mrs.config.vehicle import Vehicle
-from mrs.nav.ekf import aids  # noqa: F401  (they declare themselves)
+from mrs.nav.ekf import (
+    aids,  # noqa: F401  (they declare themselves)
+    second_opinion,
+)
 from mrs.nav.ekf.core import state as s
 from mrs.nav.ekf.core.aid import AIDS
 from mrs.nav.ekf.core.events import event_size
 from mrs.nav.ekf.core.phases import Heading, Lock
-from mrs.nav.ekf.motion_models import MOTION_MODELS, MotionModel
 from mrs.nav.ekf.settings import EkfSettings
 from mrs.nav.imu_grades import IMU_FIGURES, ImuFigures
 from mrs.nav.math import kalman
+from mrs.nav.motion_models import MOTION_MODELS, MotionModel
 from mrs.units import RAD_PER_DEG
 
-SKEW_SHARE = 0.2  # an IMU's axes are out of square by about this share of its scale error
+SKEW_SHARE = 0.06  # of an IMU's scale error: how far its axes are from square, taken as noise
 SCALE_WALK_SHARE = 1e-3  # of its sigma in a second, so that a scale follows the temperature
 FIRST_PERIOD_S, FIRST_FIX_PERIOD_S = 0.01, 1.0  # the usual ones, until they are measured
 
@@ -30,6 +33,7 @@ def blank_filter(settings: EkfSettings, vehicle: Vehicle) -> s.FilterView:
     """A filter that knows the vehicle, and has not started. Each size of pool is compiled once."""
     states = len(s.STATES) + sum(aid.pool(vehicle) for aid in AIDS)
     fields = s.core_fields(states, len(AIDS), event_size()) | {"motion": MotionModel.__annotations__}
+    fields |= {"second_opinion": second_opinion.MEMORY}
     fields |= {aid.name: dict(aid.memory) for aid in AIDS if aid.memory}
     f = s.FilterView(np.zeros(1, s.record_type(fields)))
     f.motion, f.pool = MOTION_MODELS[vehicle.vehicle.kind], len(s.STATES)
@@ -45,12 +49,20 @@ def blank_filter(settings: EkfSettings, vehicle: Vehicle) -> s.FilterView:
 
     f.heading, f.lock = Heading.CONFIRMED, Lock.TRACKING
     f.noise, f.imu_noise, f.fused_s, f.refused_s = 1.0, 1.0, -math.inf, math.inf
-    f.time_s = f.imu_s = f.lost_s = f.restless_s = f.sampled_s = -math.inf
+    f.time_s = f.imu_s = f.lost_s = f.restless_s = f.wheels_s = f.moves_alike_s = f.sampled_s = (
+        f.second_opinion.time_s
+    ) = -math.inf
     f.fix = f.reset_m = f.origin = math.nan
     f.mount[0], f.keep, f.period_s, f.fix_period_s = 1.0, 1.0, FIRST_PERIOD_S, FIRST_FIX_PERIOD_S
     for slot, aid in enumerate(AIDS):
         f.aids[slot, kalman.GATE] = aid.gate_sigmas
-        f.rules[slot] = *aid.noise_range, aid.from_refused, aid.teaches_imu, aid.correlation_s
+        f.rules[slot] = (
+            *aid.noise_range,
+            aid.from_refused,
+            aid.teaches_imu,
+            aid.correlation_s,
+            aid.robust_sigmas,
+        )
         if aid.configure:
             aid.configure(f, vehicle, settings)
     return f

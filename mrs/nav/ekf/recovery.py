@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mrs.nav.ekf import second_opinion
 from mrs.nav.ekf.aids.gnss_position import HEIGHT, LEVEL
 from mrs.nav.ekf.core import state as s
 from mrs.nav.ekf.core.events import TIME, VELOCITY
@@ -18,6 +19,7 @@ from mrs.units import RAD_PER_DEG
 MAX_GAP_S = 15.0  # after a longer gap, nothing of the estimate is worth keeping
 GAP_ACCEL_M_S2 = 2.0  # the sigma of a manoeuvre that a gap hides
 GAP_TURN_RAD_S, MAX_GAP_TURN_RAD = 0.2, 0.4  # and of a turn, as far as the linear model holds
+SPIN_RAD_S = 1.0  # faster than a vehicle steers
 LONG_GAP_S = 1.0  # long enough to hide a corner, so the course is to check the heading
 REVERSING_M_S = 0.5  # slower than this, it is taken to drive on forwards
 
@@ -38,13 +40,20 @@ AIDED_S = 2.0  # with no fix for longer, the speed is no evidence of which way i
 MAX_REVERSE_M_S, PRESUMED_REVERSE_M_S = 12.0, 3.0  # no car reverses faster; and few, if its facing is a guess
 
 
+def bridgeable(f: FilterView, to_s: float) -> bool:
+    """Not if it is too long, or began in a spin, as when the gyros have run out of range."""
+    gap_s, rate_rad_s = to_s - f.imu_s, float(np.linalg.norm(f.sensed[:3]))
+    return gap_s <= MAX_GAP_S and not (rate_rad_s > SPIN_RAD_S and rate_rad_s * gap_s > MAX_GAP_TURN_RAD)
+
+
 def bridge(f: FilterView, to_s: float) -> None:
     """Go on at constant velocity and attitude, with the variance that any manoeuvre meanwhile would leave."""
     f.gaps += f.time_s == f.imu_s
+    turn_rad_s = GAP_TURN_RAD_S + abs(f.smooth[2])
 
     def sigmas(gap_s: float) -> Array:
         tilt_rad = min(f.motion.gap_tilt_rad * gap_s**f.motion.gap_tilt_power, f.motion.max_gap_tilt_rad)
-        speed_m_s, turn_rad = GAP_ACCEL_M_S2 * gap_s, min(GAP_TURN_RAD_S * gap_s, MAX_GAP_TURN_RAD)
+        speed_m_s, turn_rad = GAP_ACCEL_M_S2 * gap_s, min(turn_rad_s * gap_s, MAX_GAP_TURN_RAD)
         return np.repeat([speed_m_s * gap_s / 2, speed_m_s, tilt_rad, turn_rad], [3, 3, 2, 1])
 
     inflate(f, s.POS, *np.sqrt(sigmas(to_s - f.imu_s) ** 2 - sigmas(f.time_s - f.imu_s) ** 2))
@@ -89,8 +98,10 @@ def return_to_fix(f: FilterView) -> bool:
 
 def check_heading(f: FilterView) -> bool:
     """Hold the heading against the course, where that shows it. False if the filter must align anew."""
-    if f.motion.follows_heading and not (_check_course(f) and _check_facing(f)):
-        f.lost_s = f.time_s
+    if f.motion.follows_heading and (
+        second_opinion.contradicts(f) or not (_check_course(f) and _check_facing(f))
+    ):
+        f.lost_s, f.reset_count, f.reset_m = f.time_s, f.reset_count + 1, 0.0
         return False
     return True
 

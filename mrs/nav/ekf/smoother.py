@@ -150,8 +150,9 @@ def correct(columns: Any, steps: Array) -> None:
     # With no heading, the filter's sigmas hold what the covariance does not.
     sigmas, aligned = np.sqrt(variance), columns[r.MODE] > 0
     sigmas[6:] /= RAD_PER_DEG
+    beyond_m = columns[r.PROTECTION] - protection_m(columns[r.SIGMAS], columns[r.SIGMAS + 1])
     np.copyto(columns[r.SIGMAS : r.SIGMAS + NAV], sigmas, where=aligned)
-    np.copyto(columns[r.PROTECTION], protection_m(sigmas[0], sigmas[1]), where=aligned)
+    np.copyto(columns[r.PROTECTION], protection_m(sigmas[0], sigmas[1]) + beyond_m, where=aligned)
 
 
 def smoothed(engine: Engine, windows: Iterable[tuple[Array, Any]]) -> Iterator[tuple[Array, Any]]:

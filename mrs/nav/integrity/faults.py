@@ -24,6 +24,8 @@ FAULTS = {
     "gnss_frozen": "The receiver repeats one fix while the vehicle moves. The repeats are left out; "
     "check its driver, or power it off and on.",
     "gnss_velocity": "The receiver's velocity {what}. It is left out until it fits the positions; {cure}.",
+    "gnss_glitch": "The fixes sped up by {accel_m_s2:.0f} m/s², which the IMU did not feel: a glitch, "
+    "or jamming. They are left out until they are calm.",
     "gnss_jump": "The fixes jumped by {size_m:.3g} m, which the vehicle did not: a reflection, jamming or a "
     "change of base station. They are followed only if they stay there.",
     "gnss_multipath": "The fixes stray by metres from the vehicle's motion, as among buildings or trees. "
@@ -62,6 +64,11 @@ class FaultLog:
     def raised(self, code: str) -> bool:
         """Whether a fault holds at the latest time that its monitor has seen."""
         return code in self._latest and self._latest[code][1] != "good"
+
+    def history(self, code: str) -> tuple[list[float], list[bool]]:
+        """The times of its changes that no report has passed yet; and whether it holds, before and after."""
+        changes = [(time_s, health) for time_s, _, one, health in sorted(self._changes) if one == code]
+        return [time_s for time_s, _ in changes], [code in self.active, *(h != "good" for _, h in changes)]
 
     def explain(self, code: str, **values: Any) -> None:
         """Give a fault's sentence its values."""

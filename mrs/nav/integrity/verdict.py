@@ -10,7 +10,8 @@ from mrs.nav.settings import EstimatorSettings
 from mrs.table import Table
 from mrs_messages import Health, Mode
 
-FIRST_SAMPLE_S = 1.0  # a first fix may come so long before the first IMU sample, with nothing amiss
+FIRST_SAMPLE_S = 5.0  # a first fix may come so long before the first IMU sample, with nothing amiss
+SET_IMU_ASIDE = "imu_frozen", "imu_clipped", "imu_mounting", "clock_offset"  # these explain its silence
 
 
 class Verdict:
@@ -37,7 +38,9 @@ class Verdict:
         if not bounded:
             own["no_position" if bounded is None else "low_accuracy"] = "unusable"
         if mode == "gnss_only" and self._needs_imu:
-            own["imu_silent" if shown[2] else "no_heading"] = "degraded"
+            if faults.active.keys().isdisjoint(SET_IMU_ASIDE):
+                starting = not shown[2] or not set(self.latest[1]).isdisjoint(SET_IMU_ASIDE)
+                own["no_heading" if starting else "imu_silent"] = "degraded"
         elif mode == "aligning":
             own["no_heading"] = "degraded"
         elif mode == "coasting" and self.was_aided and "gnss_withheld" not in faults.active:

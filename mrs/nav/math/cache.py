@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 _NAV = Path(__file__).parents[1]
-_COMPILED = "ekf/**/*.py", "math/*.py", "reports.py"
+_COMPILED = "ekf/**/*.py", "math/*.py", "motion_models.py", "reports.py"
 _PREFIX = "kernels-"
 
 

@@ -141,6 +141,14 @@ def euler_from_quat(q: Quat) -> Vec:
     return wrap_rad(half_sum - half_difference), pitch, wrap_rad(half_sum + half_difference)
 
 
+def euler_from_matrix(matrix: Any) -> tuple[float, float, float]:
+    """Roll, pitch and yaw of a rotation matrix. With x straight up or down, the roll is taken as zero."""
+    pitch = np.arctan2(-matrix[2, 0], np.hypot(matrix[2, 1], matrix[2, 2]))
+    if abs(matrix[2, 0]) > 1 - 1e-12:
+        return 0.0, pitch, np.arctan2(-matrix[0, 1], matrix[1, 1])
+    return np.arctan2(matrix[2, 1], matrix[2, 2]), pitch, np.arctan2(matrix[1, 0], matrix[0, 0])
+
+
 def level(force_m_s2: Vec) -> tuple[Real, Real]:
     """Roll and pitch of a body at rest that feels this specific force."""
     x, y, z = force_m_s2

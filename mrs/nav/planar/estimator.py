@@ -8,8 +8,8 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from mrs.errors import InputError
-from mrs.nav.ekf.motion_models import MOTION_MODELS
 from mrs.nav.estimator import Estimator, Snapshot
+from mrs.nav.motion_models import MOTION_MODELS
 from mrs.nav.planar import aids, report
 from mrs.nav.planar import state as s
 from mrs.nav.planar.aids import Fuser

@@ -95,7 +95,6 @@ class FixTaker:
         """Count how long fixes have disagreed, and go back to fixes that have been refused for too long."""
         reception = self.reception
         reception.doubt_s = 0.0 if agrees else reception.doubt_s + reception.interval_s
-        reception.disputed_m = distance_m
         reception.unconfirmed &= not agrees
         if accepted:
             accept(self._reckoner, reception, fix)

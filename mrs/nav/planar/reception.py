@@ -67,8 +67,6 @@ class Reception:
     accepted_at_m: float = 0.0
     doubt_s: float = 0.0
     """For how long fixes have disagreed."""
-    disputed_m: float = 0.0
-    """How far off the last fix was."""
     velocity_doubt_s: float = 0.0
     unconfirmed: bool = True
     """No fix has agreed with the estimate since the start, or since an outage."""

@@ -11,7 +11,6 @@ from mrs.nav.reports import Row, report_row
 from mrs_messages import Mode
 
 COASTING_AFTER_S = 1.0
-DISPUTE_S = 2.0
 GRADE_SIGMA = 0.04
 """Height is the last fix's, and grows less certain by this share of the distance driven since."""
 RATE_SIGMA_RAD_S = 0.005
@@ -61,11 +60,7 @@ def position_report(reckoner: Reckoner, reception: Reception) -> Row:
     if reception.sigma_d_m is not None:
         vectors["point"] += (height_m,)
         vectors["sigma_m"] += (math.hypot(reception.sigma_d_m, GRADE_SIGMA * since_fix_m),)
-    # While fixes keep disagreeing, it may be they that are right.
-    disputed_m = reception.disputed_m if reception.doubt_s >= DISPUTE_S else 0.0
-    return report_row(
-        now.time_s or 0.0, mode(reckoner, reception), reception.reset_count, disputed_m, **vectors
-    )
+    return report_row(now.time_s or 0.0, mode(reckoner, reception), reception.reset_count, **vectors)
 
 
 def learned(reckoner: Reckoner, steering_ratio: float) -> dict[str, float]:

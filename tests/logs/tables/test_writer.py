@@ -57,7 +57,8 @@ def test_nothing_that_matters_is_rounded_away(tmp_path):
 
 
 def test_every_number_of_a_solution_takes_the_quick_path():
-    assert [name for name in SOLUTION_COLUMNS if decimals(name) is None] == ["mode", "road_name"]
+    texts = [name for name in SOLUTION_COLUMNS if decimals(name) is None]
+    assert texts == ["mode", "road_name", "health", "faults"]
 
 
 def test_text_stays_text_in_a_spreadsheet_and_comes_back(tmp_path):

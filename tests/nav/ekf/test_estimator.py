@@ -55,6 +55,7 @@ def test_late_measurements_are_fused_at_their_own_time_and_hold_no_report_back(d
     fed(in_order, drive.messages())
     origins = {"local_n_m", "local_e_m", "local_d_m"}  # which are at each one's first report
     one, other = (each.feed(after)[0].model_dump(exclude=origins) for each in (estimator, in_order))
+    assert one.pop("protection_m") == pytest.approx(other.pop("protection_m"), abs=0.05)  # it sees reports
     assert one == other
 
 
@@ -63,7 +64,7 @@ def test_a_measurement_too_late_is_counted_and_the_first_is_logged(caplog):
     estimator = EkfSettings().create(drive.vehicle)
     fed(estimator, drive.messages())
     for time_s in (6, 7):
-        assert not estimator.feed(GnssFix(time_s=time_s, lat_deg=0, lon_deg=0))
+        assert not estimator.feed(GnssFix(time_s=time_s, lat_deg=time_s, lon_deg=0))
     assert estimator.status().dropped == {"too_late": 2}
     assert caplog.messages == [
         "A measurement came 4.0 s behind the IMU, too late to use: do their clocks agree?"

@@ -5,8 +5,8 @@ import pytest
 from mrs.config.vehicle import Kind, Vehicle
 from mrs.nav.ekf.core.state import AXLE_X, AXLE_Z
 from mrs.nav.ekf.model import blank_filter
-from mrs.nav.ekf.motion_models import MOTION_MODELS
 from mrs.nav.ekf.settings import EkfSettings
+from mrs.nav.motion_models import MOTION_MODELS
 
 
 @pytest.mark.parametrize("kind", get_args(Kind))

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from harness.drives import changed
-from mrs.analysis.compare import during
+from mrs.analysis.compare import during, errors
 from mrs.config.vehicle import Body
+from mrs.table import take_rows
 from tests.nav.ekf.drives import SINGLE_POINT, Run, biased, shifted, simulated, without_imu
 
 
@@ -80,7 +81,8 @@ def test_after_drifting_further_than_it_believes_it_returns_and_says_so(kind):
 
 def test_bad_fixes_after_an_outage_do_not_capture_it_for_good():
     run = Run(shifted(simulated(260, gnss=SINGLE_POINT | {"outages_s": [(100, 180)]}), 180, 200, 700))
-    assert run.worst("horizontal_m", 215) < 4
+    assert set(during(run.table, 201, 230)["health"]) == {"unusable"}
+    assert run.worst("horizontal_m", 235) < 4
     assert run.worst("yaw_deg", 250) < 3
 
 
@@ -102,3 +104,19 @@ def test_a_drive_that_begins_in_reverse_is_not_left_facing_backwards(gnss):
         changed(drive, **{topic: during(table, fastest_s, 120) for topic, table in drive.tables.items()})
     )
     assert run.worst("yaw_deg", 70) < 3
+
+
+def test_with_poor_fixes_the_wheels_do_not_seem_to_show_north():
+    ratios = []
+    for seed in range(8):
+        drive = simulated(300, seed=seed, gnss={"rate_hz": 1, "noise_m": 10.0, "velocity": False})
+        table = Run(drive).table
+        aligned = take_rows(table, np.isin(table["mode"], ["aided", "coasting"]))
+        error = errors(aligned, drive.reference)
+        ratios += list(error["yaw_deg"] / np.interp(error["time_s"], table["time_s"], table["sigma_yaw_deg"]))
+    assert np.mean(np.abs(ratios) > 4) < 0.02
+
+
+def test_steady_braking_is_not_taken_for_a_stop():
+    coarse = SINGLE_POINT | {"velocity": False}
+    assert not any(Run(simulated(60, seed=seed, heading_deg=200, gnss=coarse)).resets for seed in (1, 19, 20))

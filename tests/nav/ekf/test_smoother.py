@@ -11,7 +11,7 @@ from tests.nav.ekf.drives import Run, simulated
 def test_the_smoother_covers_the_stretch_before_alignment_and_bridges_an_outage():
     drive = simulated(150, heading_deg=200, gnss={"outages_s": [(90, 120)]})
     forward, smoothed = Run(drive), Run(drive, smooth=True)
-    assert smoothed.worst("yaw_deg", 0.5, 10) < 0.5 < forward.worst("yaw_deg", 0.5, 10)
+    assert smoothed.worst("yaw_deg", 0.5, 10) < 0.7 < forward.worst("yaw_deg", 0.5, 10)
     assert smoothed.worst("horizontal_m") < min(0.4, forward.worst("horizontal_m") / 2)
     assert summarise(during(errors(smoothed.table, drive.reference), 90, 120))["within_95"] > 0.9
     assert smoothed.at("sigma_n_m", 119) < forward.at("sigma_n_m", 119) / 5

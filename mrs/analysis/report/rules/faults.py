@@ -7,7 +7,7 @@ from mrs.analysis.report.run import Run
 SPOILS_LEARNING = {"imu_mounting", "imu_units", "clock_offset", "clocks_apart"}
 """With one of these, what the filter learns and rejects is a symptom, and its advice would mislead."""
 OF_THE_SET_UP = {*SPOILS_LEARNING, "heading_offset"}
-GRAVE = {*OF_THE_SET_UP, "lost", "imu_frozen", "imu_clipped", "gnss_frozen"}
+GRAVE = {*OF_THE_SET_UP, "lost", "imu_frozen", "imu_clipped", "gnss_frozen", "gnss_glitch"}
 EXPECTED = {"no_position", "no_heading", "gnss_withheld"}
 SYMPTOMS = {"lost", "low_accuracy", "gnss_outage", "gnss_jump", "gnss_multipath", "imu_silent"}
 """A wrong set-up brings these on, and their own sentences would blame a sensor."""

@@ -7,8 +7,8 @@ from mrs.analysis.report.rules.finding import Finding, Findings
 from mrs.analysis.report.run import Run
 from mrs.analysis.series import column
 from mrs.logs.plausibility import check_axes
-from mrs.nav.ekf.motion_models import MOTION_MODELS
 from mrs.nav.math.rotation import euler_from_quat, matrix_from_euler, quat_from_euler, quat_multiply
+from mrs.nav.motion_models import MOTION_MODELS
 from mrs.units import STANDARD_GRAVITY_M_S2
 
 

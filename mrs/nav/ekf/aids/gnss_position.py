@@ -7,8 +7,8 @@ import numpy as np
 
 from mrs.config.vehicle import Vehicle
 from mrs.nav.ekf.core.aid import Aid, declare
-from mrs.nav.ekf.core.events import FIX, POINT, POINT_SIGMA, TIME, VELOCITY
-from mrs.nav.ekf.core.fusion import GREATEST
+from mrs.nav.ekf.core.events import FIX, POINT, POINT_SIGMA, TIME
+from mrs.nav.ekf.core.fusion import GREATEST, LEAST
 from mrs.nav.ekf.core.geometry import lead_s, point_motion, position_row, unit
 from mrs.nav.ekf.core.phases import Lock, Trigger, after, unsettled
 from mrs.nav.ekf.core.state import POS, VEL, Filter, close_state, declare_state, vec
@@ -17,34 +17,64 @@ from mrs.nav.math.earth import offset_ned_m
 from mrs.nav.math.formula import formula
 from mrs.nav.math.kalman import Array
 
-# The slow part of the receiver's error, in units of its sigma. The sky changes over minutes.
-FIX_BIAS = declare_state("fix_bias_{}", 1.0, "ned", correlation_s=100.0, listed=False, with_position=True)
+# The slow part of the receiver's error, in units of its sigma. The sky changes within minutes.
+FIX_BIAS = declare_state("fix_bias_{}", 1.0, "ned", correlation_s=50.0, listed=False, with_position=True)
 
 MIN_SIGMA_M, FLOOR_M = 0.01, 0.02  # no fix is surer; and the antenna sways by so much
 UNSEEN_ACCEL_M_S2 = 0.5  # between the last IMU sample and the fix
-FIRST_SLOW_SHARE, LAST_SLOW_SHARE = 0.95, 0.4  # the least share of σ that is slow: at first, and in the end
+FIRST_SLOW_SHARE, LAST_SLOW_SHARE = 0.95, 0.8  # the least share of σ that is slow: at first, and in the end
 SLOW_SHARE_FIXES = 50.0  # so many fixes, which show how white they are, take it half way
 NEW_SOLUTION_RATIO = 3.0  # a sigma that changes by more is of another kind of solution, with its own errors
+FIXED_M, WORSE_SIGMAS = 0.1, 5.0  # once RTK is fixed, what came before may prove to have slid by so much
 FIRST_HEIGHT_M = 10.0  # the sigma added to the first height, so that it is sure to pass
 CLIMB_M_S = 2.0  # with no heights, so much climb is allowed: that keeps the vertical channel stable
 PERIOD_RATE, PERIOD_SLACK_S = 0.3, 0.5  # how fast the fixes' period is learned; an outage adds little to it
 
 LIKENESS_RATE, MAX_LIKENESS = 0.05, 3.0  # the likeness is a mean over some twenty fixes, outliers clipped
-USUAL_LIKENESS, HIGH_LIKENESS = 0.2, 0.5  # what an honest receiver shows; and what no white noise does,
-WHITE_SHRINK, WHITE_FACTOR = 0.7, 4.0  # so that the factor on it then shrinks at each fix, down to this
+USUAL_LIKENESS = 0.2  # what an honest receiver shows
 WANDER_RATE = 0.2  # the share of the excess likeness that goes into the position's random walk at each fix
-MAX_BLIND_WALK_M = 0.3  # in a second, with no velocities: a wrong heading then looks just like a slide
+MAX_WALK_M = 0.3  # in a second: more would follow every reflection, and hide a wrong heading
+SCATTER_RATE, SCATTER_MARGIN = 0.1, 3.0  # the zigzag is a mean over some ten fixes, and so is rough
+LEAST_NOISE = 0.04  # receivers state up to five times their white noise;
+REFLECTED_M, COARSE_NOISE = 2.0, 0.8  # but fixes this coarse are smooth only by the receiver's own filter
+REFLECTIONS_COME_S, REFLECTIONS_GO_S = 5.0, 60.0  # a street among towers begins at once, and others follow it
 
 AIDED_PERIODS = 2.5  # two missed fixes are not yet an outage
+BRIEF_OUTAGE_S = 5.0  # over so short a one, the estimate cannot have drifted far
 JUMP_SQUARES = 8.0  # a step between innovations of over twice its sigma is a jump
 SCATTER_REFUSALS, SCATTER_SQUARES = 3, 4.0  # so many in a row, zigzagging by twice their sigma, are scatter,
 MAX_SCATTER_STEP = 10.0  # and raise the noise factor by at most this at a time
 HARMLESS_M = 0.5  # a refused fix this close is no outlier worth riding out: the covariance is inflated
 JUMP_TIMEOUT_S, DRIFT_TIMEOUT_S = 9.95, 0.95  # multipath passes, drift does not; short, for stamps' jitter
+COARSE_M, COARSE_TIMEOUT_S = 1.0, 30.0  # a reflection may hold a plain receiver for a whole block
 
 
 def configure(f: Filter, _vehicle: Vehicle, settings: Any) -> None:
     f.gnss_position.scale = settings.gnss_sigma_scale
+
+
+@formula
+def understated(f: Filter) -> float:
+    """How many times its stated sigma the receiver's slow error is taken to be."""
+    return np.sqrt(1.0 + f.gnss_position.reflected)
+
+
+@formula
+def young(f: Filter, aid: int) -> float:
+    """Fades from one as fixes are fused."""
+    return SLOW_SHARE_FIXES / (SLOW_SHARE_FIXES + f.aids[aid, kalman.FUSED])
+
+
+@formula
+def learn_reflections(f: Filter) -> None:
+    """Reflections that make a coarse fix zigzag, or bend its velocity, make it slide by as much more."""
+    own, coarse = f.gnss_position, min(f.fix[POINT_SIGMA] / REFLECTED_M, 1.0)
+    excess = max(f.noise[LEVEL] - 1.0, own.velocity_noise - 1.0, 0.0) * coarse * coarse
+    rate = f.fix_period_s / (REFLECTIONS_COME_S if excess > own.reflected else REFLECTIONS_GO_S)
+    step = min(rate, 1.0) * (excess - own.reflected)
+    own.reflected += step
+    for axis in range(2):  # the first fixes were believed unchecked, and were most likely no better
+        f.P[POS + axis, POS + axis] += max(step, 0.0) * (young(f, LEVEL) * f.fix[POINT_SIGMA + axis]) ** 2
 
 
 @formula
@@ -57,11 +87,15 @@ def receive(f: Filter, _aid: int, fix: Array) -> None:
         if change > NEW_SOLUTION_RATIO or change < 1 / NEW_SOLUTION_RATIO:
             for axis in range(3):
                 close_state(f, FIX_BIAS + axis)
+        if change < 1 / NEW_SOLUTION_RATIO and fix[POINT_SIGMA] < FIXED_M:
+            for axis in range(3):
+                f.P[POS + axis, POS + axis] += (WORSE_SIGMAS * f.fix[POINT_SIGMA + axis]) ** 2
     if not (f.height_known or np.isnan(fix[POINT + 2])):
         f.point[2], f.height_known = fix[POINT + 2], True
         f.P[POS + 2, POS + 2] += FIRST_HEIGHT_M * FIRST_HEIGHT_M
     for i in range(len(fix)):
         f.fix[i] = fix[i]
+    learn_reflections(f)
 
 
 @formula
@@ -75,16 +109,15 @@ def observe(f: Filter, aid: int, fix: Array) -> int:
     lead = lead_s(f, fix[TIME])
     predicted_m = point_motion(f, f.arm_antenna_m, lead, vec(f.smooth, 0))[0]
     measured_m = offset_ned_m(vec(f.point, 0), vec(fix, POINT))
-    young = SLOW_SHARE_FIXES / (SLOW_SHARE_FIXES + f.aids[aid, kalman.FUSED])
-    least = LAST_SLOW_SHARE + (FIRST_SLOW_SHARE - LAST_SLOW_SHARE) * young
+    least = LAST_SLOW_SHARE + (FIRST_SLOW_SHARE - LAST_SLOW_SHARE) * young(f, aid)
     slow_share = np.sqrt(max(1.0 - f.noise[aid], least * least))
     for row in range(rows):
         axis = first + row
         h = f.jacobian[row]
         position_row(f, h, f.arm_antenna_m, lead, unit(axis))
         sigma_m = max(fix[POINT_SIGMA + axis] * f.gnss_position.scale, MIN_SIGMA_M)
-        h[FIX_BIAS + axis] = slow_share * sigma_m
-        f.residual[row] = measured_m[axis] - predicted_m[axis] - slow_share * sigma_m * f.x[FIX_BIAS + axis]
+        h[FIX_BIAS + axis] = slow_share * sigma_m * understated(f)
+        f.residual[row] = measured_m[axis] - predicted_m[axis] - h[FIX_BIAS + axis] * f.x[FIX_BIAS + axis]
         f.sigma[row] = sigma_m + FLOOR_M + 0.5 * UNSEEN_ACCEL_M_S2 * lead * lead
     return rows
 
@@ -95,11 +128,20 @@ def learn_wander(f: Filter, variance: float) -> None:
 
     The position is then let walk, so that the slide does not pass for an error of velocity or heading.
     """
-    sigma_m = f.fix[POINT_SIGMA] + FLOOR_M  # a second: to allow more would hide a filter that diverges
-    if np.isnan(f.fix[VELOCITY]):
-        sigma_m = min(sigma_m, MAX_BLIND_WALK_M)
+    most_m = min(f.fix[POINT_SIGMA] + FLOOR_M, MAX_WALK_M)
     more = WANDER_RATE * (f.gnss_position.likeness - USUAL_LIKENESS) * variance / f.fix_period_s
-    f.walk[POS] = f.walk[POS + 1] = min(max(f.walk[POS] + more, 0.0), sigma_m * sigma_m)
+    f.walk[POS] = f.walk[POS + 1] = min(max(f.walk[POS] + more, 0.0), most_m * most_m)
+
+
+@formula
+def limit_noise(f: Filter, aid: int, part: int, bend_m2: float) -> None:
+    """Blame the fixes for no more noise than their zigzag shows: a filter that diverges does so smoothly."""
+    scatter = max(f.gnss_position.scatter[part], 1.0)
+    shown = min(bend_m2 * f.noise[aid] / (f.sigma[0] * f.sigma[0]), MAX_SCATTER_STEP * scatter)
+    f.gnss_position.scatter[part] += SCATTER_RATE * (shown - f.gnss_position.scatter[part])
+    f.rules[aid, GREATEST] = SCATTER_MARGIN * max(f.gnss_position.scatter[part], 1.0)
+    coarse = 0.0 if unsettled(f.phase) else f.fix[POINT_SIGMA] / REFLECTED_M
+    f.rules[aid, LEAST] = min(max(coarse * coarse, LEAST_NOISE), COARSE_NOISE)
 
 
 @formula
@@ -117,12 +159,11 @@ def judge(f: Filter, aid: int, passed: bool) -> None:
         step += (miss_m - last_m) * (miss_m - last_m)
         bend += second_m * second_m / 6.0  # white noise gives 6 σ²
         variance += f.aids[aid, kalman.VARIANCE + row]
+    limit_noise(f, aid, part, bend / rows)
     tracking = f.lock[part] == Lock.TRACKING
     if aid == LEVEL and (passed or not own.jumped_last) and not (f.still or unsettled(f.phase)):
         likeness = min(max(product / variance, -MAX_LIKENESS), MAX_LIKENESS)
         own.likeness += LIKENESS_RATE * (likeness - own.likeness)
-        if own.likeness > HIGH_LIKENESS:
-            f.noise[aid] = min(f.noise[aid], max(WHITE_SHRINK * f.noise[aid], WHITE_FACTOR))
         if passed and tracking:
             learn_wander(f, variance / rows)
     if passed:
@@ -130,31 +171,45 @@ def judge(f: Filter, aid: int, passed: bool) -> None:
         return
     own.refusals[part] += 1.0
     if tracking:
-        aided = f.time_s - f.fused_s[aid] < AIDED_PERIODS * f.fix_period_s + PERIOD_SLACK_S
+        aided = f.time_s - f.fused_s[aid] < AIDED_PERIODS * f.fix_period_s + BRIEF_OUTAGE_S
         jumped = aided and step > JUMP_SQUARES * variance
         f.lock[part] = after(f.lock[part], Trigger.FIX_JUMPED if jumped else Trigger.FIX_DRIFTED)
+        own.aided[part] = aided
         own.jumped_last = jumped if aid == LEVEL else own.jumped_last
     elif own.refusals[part] >= SCATTER_REFUSALS and bend > SCATTER_SQUARES * variance:
         f.noise[aid] = min(f.noise[aid] * min(bend / variance, MAX_SCATTER_STEP), f.rules[aid, GREATEST])
     jumped = f.lock[part] == Lock.JUMPED
+    jump_s = JUMP_TIMEOUT_S if f.fix[POINT_SIGMA] < COARSE_M else COARSE_TIMEOUT_S
+    moves_alike = own.aided[part] > 0 and f.time_s - f.moves_alike_s < AIDED_PERIODS * f.fix_period_s
+    timeout_s = jump_s if jumped or moves_alike else DRIFT_TIMEOUT_S
     if square < HARMLESS_M * HARMLESS_M:
         for axis in range(first, first + rows):
             f.P[POS + axis, POS + axis] += square
             f.P[VEL + axis, VEL + axis] += 0.0 if jumped else square
-    elif f.time_s - f.refused_s[aid] > (JUMP_TIMEOUT_S if jumped else DRIFT_TIMEOUT_S):
+    elif f.time_s - f.refused_s[aid] > timeout_s:
         f.lock[part] = after(f.lock[part], Trigger.TIMEOUT)
 
 
 _MEMORY = {
     "scale": float,
+    "scatter": 2,  # their white variance over that which they state: level, height
+    "reflected": float,  # what their slow variance is over that which they state, less one
+    "velocity_noise": float,  # the factor that their velocity's variance has needed
     "likeness": float,  # the correlation of one fix's innovation with the last one's
     "jumped_last": bool,  # the latest refusals began with a jump; refused fixes then say nothing of that
     "misses_m": (2, 3),  # the last two innovations
+    "aided": 2,  # whether they began while it was aided
     "refusals": 2,  # in a row: level, height
 }
-# Receivers state from a thousandth to five times their white noise.
 _HEIGHT = Aid(
-    "gnss_height", observe, FIX, gate_sigmas=4.5, noise_range=(0.04, 1e6), teaches_imu=True, judge=judge
+    "gnss_height",
+    observe,
+    FIX,
+    gate_sigmas=4.5,
+    robust_sigmas=2.0,
+    noise_range=(LEAST_NOISE, SCATTER_MARGIN),
+    teaches_imu=True,
+    judge=judge,
 )
 LEVEL = declare(replace(_HEIGHT, name="gnss_position", memory=_MEMORY, configure=configure, receive=receive))
 HEIGHT = declare(_HEIGHT)

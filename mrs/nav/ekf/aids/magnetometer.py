@@ -86,6 +86,8 @@ def observe(f: Filter, aid: int, sample: kalman.Array) -> int:
 
 
 def heading(f: Filter) -> tuple[float, float] | None:
+    if f.motion.follows_heading and f.has_fix and not f.still:  # its course is the surer guide
+        return None
     north, east, down = rotate(ned_from_imu(f), f.magnetometer.field_ut)
     level_ut = math.hypot(north, east)
     earthly = level_ut > MIN_LEVEL_UT and EARTH_RANGE_UT[0] < math.hypot(level_ut, down) < EARTH_RANGE_UT[1]

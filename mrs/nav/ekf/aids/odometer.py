@@ -37,7 +37,7 @@ def configure(f: Filter, vehicle: Vehicle, _settings: Any) -> None:
 def receive(f: Filter, _aid: int, sample: kalman.Array) -> None:
     """Add a sample to this tick's."""
     own = f.odometer
-    own.count += 1
+    own.count, f.wheels_s = own.count + 1, sample[TIME]
     own.total_m_s += sample[DATA]
     own.total_s += sample[TIME] - f.tick_s
     if sample[DATA] < -CREEP_M_S:

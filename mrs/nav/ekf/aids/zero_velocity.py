@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from mrs.nav.ekf.aids.gnss_position import LEVEL
 from mrs.nav.ekf.core.aid import Aid, declare
 from mrs.nav.ekf.core.events import TIME
+from mrs.nav.ekf.core.fusion import clear
 from mrs.nav.ekf.core.resets import inflate
-from mrs.nav.ekf.core.state import ACCEL_BIAS, ATT, GYRO_BIAS, TICK_S, VEL, WINDOW, Filter
+from mrs.nav.ekf.core.state import ACCEL_BIAS, ATT, GYRO_BIAS, TICK_S, VEL, WINDOW, Filter, ned_from_imu, put
 from mrs.nav.math.formula import formula
-from mrs.nav.math.kalman import Array
+from mrs.nav.math.kalman import Array, inner, project
 from mrs.units import STANDARD_GRAVITY_M_S2
 
 NOISE_MARGIN = 2.0  # so few means may scatter with twice the variance that vibration explains
@@ -20,6 +22,7 @@ RECENT_PERIODS, RECENT_S = 2.0, 1.0  # with a fix this recent, the velocity's va
 AIDED_VARIANCE, COASTING_VARIANCE = 0.5, 10.0  # below the first, in m²/s²; in an outage, below the second
 CRUISE_M_S, STOP_SPEED_SHARE = 0.3, 0.4  # a vehicle that cruised must have slowed to this share of it,
 BRAKING_S = 10.0  # within about this time: an estimate that slows more gently is drifting, not stopping
+CREEP_S, CREEP_FACTOR = 60.0, 1.5  # few creep smoothly for longer; a false stop also spoils the tilt
 STEADY_M_S2 = 0.1  # no hand that moves keeps the force within this for a whole window
 
 
@@ -52,6 +55,18 @@ def quiet(f: Filter) -> bool:
 
 
 @formula
+def accel_variance(f: Filter, axis: int) -> float:
+    """Of the estimated acceleration north or east. Tilt and bias may each be unsure, and their sum sure."""
+    h = f.jacobian[0]
+    h[ATT + 1 - axis] = STANDARD_GRAVITY_M_S2 if axis == 0 else -STANDARD_GRAVITY_M_S2
+    put(h, ACCEL_BIAS, ned_from_imu(f)[axis])
+    project(f.P, h, f.work[0])
+    variance = inner(h, f.work[0])
+    clear(f, 1)
+    return variance
+
+
+@formula
 def observe(f: Filter, _aid: int, _sample: Array) -> int:
     """velocity = 0. A smooth cruise is quiet too, so the estimate must be slow, and not gathering speed."""
     speed_m_s = np.sqrt(f.vel_m_s[0] * f.vel_m_s[0] + f.vel_m_s[1] * f.vel_m_s[1])
@@ -71,9 +86,7 @@ def observe(f: Filter, _aid: int, _sample: Array) -> int:
     excess = -LEVEL_M_S2 * LEVEL_M_S2
     for i in range(2):
         variance = f.vibration[3 + i] * f.period_s / TICK_S
-        if not f.still:
-            variance += STANDARD_GRAVITY_M_S2 * STANDARD_GRAVITY_M_S2 * f.P[ATT + i, ATT + i]
-            variance += f.P[ACCEL_BIAS + i, ACCEL_BIAS + i]
+        variance += 0.0 if f.still else accel_variance(f, i)
         excess += f.accel_ned_m_s2[i] * f.accel_ned_m_s2[i] - LEVEL_SIGMAS * LEVEL_SIGMAS * variance
     if excess > 0.0:
         return 0
@@ -86,6 +99,18 @@ def observe(f: Filter, _aid: int, _sample: Array) -> int:
 
 @formula
 def judge(f: Filter, _aid: int, passed: bool) -> None:
+    """A stop that neither fixes nor wheels confirm may be a creep: keep the way that it would have gone."""
+    own = f.zero_velocity
+    unaided_s = f.time_s - f.fused_s[LEVEL]
+    if not f.has_fix or unaided_s < RECENT_PERIODS * f.fix_period_s + RECENT_S:
+        own.creep_m_s = own.crept_m = 0.0
+    elif passed and not f.still and f.time_s - f.wheels_s > RECENT_S:
+        speed_m_s = np.hypot(f.residual[0], f.residual[1])
+        taken_back_m = max(speed_m_s - own.creep_m_s, 0.0) * min(unaided_s, CREEP_S) / 2  # by the update
+        own.crept_m += taken_back_m
+        own.creep_m_s = max(own.creep_m_s, speed_m_s)
+    own.creep_m_s -= own.creep_m_s * TICK_S / CREEP_S
+    own.crept_m += own.creep_m_s * TICK_S
     f.still = passed
 
 
@@ -104,7 +129,7 @@ declare(
         "zero_velocity",
         observe,
         gate_sigmas=3.5,
-        memory={"cruise_m_s": float},
+        memory={"cruise_m_s": float, "creep_m_s": float, "crept_m": float},
         judge=judge,
         supervise=supervise,
     )

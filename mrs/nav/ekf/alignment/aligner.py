@@ -141,6 +141,7 @@ class Aligner:
             if aid.heading and (told := aid.heading(f)):
                 self.hint = Hint(*told, self.force_m_s2)
                 turn(f, *told)
+                f.heading, f.facing_presumed = after(f.heading, Trigger.HEADING_GIVEN), True
                 return f
         return self._gyrocompass(f, log) or (self._search(f, log) if f.has_fix else None)
 

@@ -1,5 +1,6 @@
 """What an aid declares of itself. The filter's record and its loop are built from these declarations."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,6 +26,8 @@ class Aid:
     gate_sigmas: float = GATE_SIGMAS
     correlation_s: float = 0.0
     """Samples within this time have much the same error, and so share the weight of one."""
+    robust_sigmas: float = math.inf
+    """Beyond this an innovation that passes the gate counts for less, as errors with long tails should."""
     noise_range: tuple[float, float] = (1.0, 1.0)
     """Within this, a factor on its variance is fitted to its innovations."""
     from_refused: bool = False

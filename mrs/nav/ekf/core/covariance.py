@@ -30,8 +30,10 @@ def finish_transition(f: Filter) -> None:
     for i in range(3):
         j, k = (i + 1) % 3, (i + 2) % 3
         a[POS + i, VEL + i] = dt_s  # δṗ = δv
-        a[VEL + i, VEL + j], a[VEL + j, VEL + i] = frame[k] + earth[k], -frame[k] - earth[k]  # Coriolis
-        a[ATT + i, ATT + j], a[ATT + j, ATT + i] = frame[k], -frame[k]  # φ̇ = −(Ω + ρ) × φ
+        a[VEL + i, VEL + j] += frame[k] + earth[k]  # Coriolis
+        a[VEL + j, VEL + i] -= frame[k] + earth[k]
+        a[ATT + i, ATT + j] += frame[k]  # φ̇ = −(Ω + ρ) × φ
+        a[ATT + j, ATT + i] -= frame[k]
     a[VEL + 2, POS + 2] = 2.0 * STANDARD_GRAVITY_M_S2 * per_m  # gravity grows downwards
     a[ATT, VEL + 1], a[ATT + 1, VEL], a[ATT + 2, VEL + 1] = -per_m, per_m, tangent * per_m  # −δρ: Schuler
     a[ATT, POS], a[ATT + 2, POS] = -down / RADIUS_M, north / RADIUS_M  # −δΩ

@@ -14,8 +14,8 @@ from mrs.nav.math.rotation import add, quat_from_rotvec, quat_multiply
 LEARNING_RATE = 0.1  # for each update, so that a noise factor follows the last ten or so
 EARLY_RATE, EARLY_UPDATES = 2.0, 10.0  # it is higher by 2 / (10 + updates) while the factor is a guess
 MAX_SQUARE = 9.0  # no innovation teaches more than one of three sigmas, so that an outlier cannot
-IMU_NOISE_RANGE = 0.25, 100.0  # the IMU may have from half to ten times its grade's sigma
-LEAST, GREATEST, FROM_REFUSED, TEACHES_IMU, CORRELATION = range(5)
+IMU_NOISE_RANGE = 1.0, 100.0  # the IMU may have up to ten times its grade's sigma
+LEAST, GREATEST, FROM_REFUSED, TEACHES_IMU, CORRELATION, ROBUST = range(6)
 """The cells of an aid's `f.rules`."""
 
 
@@ -28,9 +28,25 @@ def clear(f: Filter, rows: int) -> None:
 
 
 @formula
+def carry_errors(f: Filter) -> None:
+    """Have the next transition turn the errors with a correction, as an invariant EKF does.
+
+    What is known of the velocity and tilt is known in the vehicle's axes. Left in the old axes, it would let
+    wheels seem to show north, and the yaw's sigma would shrink with no fix to check it.
+    """
+    a, dx, turn_rad = f.transition, f.correction, f.correction[ATT + 2]
+    for first in (VEL, ATT):  # δv ← R δv, φ ← R φ
+        a[first, first + 1] -= turn_rad
+        a[first + 1, first] += turn_rad
+    a[VEL, ATT + 2] -= dx[VEL + 1] - turn_rad * f.vel_m_s[0]  # δv ← δv + φ × (Δv − Δφ × v)
+    a[VEL + 1, ATT + 2] += dx[VEL] + turn_rad * f.vel_m_s[1]
+
+
+@formula
 def feed_back(f: Filter) -> None:
     """Move the estimated error into the estimate."""
     dx = f.correction
+    carry_errors(f)
     put(f.point, 0, displaced(vec(f.point, 0), vec(dx, POS)))
     put(f.vel_m_s, 0, add(vec(f.vel_m_s, 0), vec(dx, VEL), 1.0))
     put_quat(f.attitude, quat_multiply(quat_from_rotvec(vec(dx, ATT)), quat(f.attitude)))
@@ -71,6 +87,18 @@ def learn_imu_noise(f: Filter, rows: int) -> None:
 
 
 @formula
+def outlying(f: Filter, aid: int, rows: int) -> float:
+    """How many times its own variance a measurement needs besides, to be just within `robust_sigmas`."""
+    squares, ratio = 0.0, 0.0
+    for i in range(rows):
+        kalman.project(f.P, f.jacobian[i], f.work[i])
+        variance = kalman.inner(f.jacobian[i], f.work[i]) + f.sigma[i] * f.sigma[i]
+        squares += f.residual[i] * f.residual[i] / variance / rows
+        ratio += variance / (f.sigma[i] * f.sigma[i]) / rows
+    return max(squares / (f.rules[aid, ROBUST] * f.rules[aid, ROBUST]) - 1.0, 0.0) * ratio
+
+
+@formula
 def fuse(f: Filter, history: Array, aid: int, time_s: float, rows: int) -> bool:
     """Gate and fuse the rows that an aid has left in the filter's scratch; say whether they passed."""
     span_s, f.sampled_s[aid] = max(time_s - f.sampled_s[aid], 1e-6), time_s
@@ -81,6 +109,8 @@ def fuse(f: Filter, history: Array, aid: int, time_s: float, rows: int) -> bool:
         f.sigma[i] *= np.sqrt(f.noise[aid])
     f.aids[aid, kalman.TIME] = f.time_s
     f.aids[aid, kalman.SHARED] = max(f.rules[aid, CORRELATION] / span_s - 1.0, 0.0)
+    if f.rules[aid, ROBUST] < np.inf:
+        f.aids[aid, kalman.SHARED] += outlying(f, aid, rows)
     passed = gated_update(f.P, f.correction, f.jacobian, f.residual, f.sigma, rows, f.work, f.aids[aid])
     if (passed or f.rules[aid, FROM_REFUSED]) and not f.still:  # receivers and wheels are quieter at rest
         learn_noise(f, aid, rows)

@@ -83,7 +83,7 @@ def core_fields(states: int, aids: int, event_size: int) -> dict[str, Any]:
         "fading": states,  # 1 / correlation time, or zero
         "with_position": states,
         "pool": int,  # the first state that belongs to the pool
-        "rules": (aids, 5),  # what `fuse` needs of each aid's declaration
+        "rules": (aids, 6),  # what `fuse` needs of each aid's declaration
         # The estimate
         "time_s": float,
         "point": 3,  # lat_deg, lon_deg, height_m
@@ -141,9 +141,11 @@ def core_fields(states: int, aids: int, event_size: int) -> dict[str, Any]:
         "fix": event_size,
         "has_fix": bool,
         "fix_period_s": float,
+        "moves_alike_s": float,  # when the fixes' velocity last agreed with the estimate's
         "still": bool,
         "restless_s": float,  # no stop is believed before this time
         "wheels_m_s": float,  # what the wheels read, or zero if none are believed
+        "wheels_s": float,  # when they were last heard
         "wheels_signed": bool,  # they have read below zero, so they can tell direction
         # For reports and the smoother
         "applied": states,

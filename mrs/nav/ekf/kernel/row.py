@@ -6,10 +6,11 @@ from itertools import chain, compress
 import numpy as np
 
 from mrs.nav.ekf.aids.gnss_position import AIDED_PERIODS, LEVEL
+from mrs.nav.ekf.aids.zero_velocity import CREEP_FACTOR
 from mrs.nav.ekf.core.events import SEPARATION
 from mrs.nav.ekf.core.fusion import clear
 from mrs.nav.ekf.core.geometry import point_motion, position_row, unit, velocity_row
-from mrs.nav.ekf.core.phases import Lock, Phase
+from mrs.nav.ekf.core.phases import Phase
 from mrs.nav.ekf.core.state import (
     ATT,
     GYRO_BIAS,
@@ -125,9 +126,7 @@ def report_quality(f: Filter, row: Array) -> None:
             row[SIGMAS + i] = np.sqrt(f.sigmas[i] * f.sigmas[i] + north_m * north_m + east_m * east_m)
         row[SIGMAS + 8] = UNKNOWN_YAW_SIGMA_RAD / RAD_PER_DEG
     row[PROTECTION] = protection_m(row[SIGMAS], row[SIGMAS + 1])
-    if f.lock[0] != Lock.TRACKING:  # either the estimate or the fixes are wrong
-        north_m, east_m = f.gnss_position.misses_m[0, 0], f.gnss_position.misses_m[0, 1]
-        row[PROTECTION] += np.sqrt(north_m * north_m + east_m * east_m)
+    row[PROTECTION] += CREEP_FACTOR * f.zero_velocity.crept_m
     aided = f.time_s - f.fused_s[LEVEL] < max(AIDED_PERIODS * f.fix_period_s, MIN_AIDED_S)
     row[MODE] = 0.0 if f.phase < Phase.COARSE else 1.0 if aided else 2.0
     row[GEOID], row[RESET_COUNT] = f.fix[SEPARATION], f.reset_count

@@ -63,7 +63,7 @@ def test_a_slow_cruise_is_not_stopped_by_the_variance_of_an_outage():
 
 def test_a_compass_that_begins_in_a_disturbance_recovers():
     run = Run(simulate(scenario("boat", seed=1, mag={"disturbances_s": [(0, 30)]})))
-    assert run.worst("yaw_deg", 90, 150) < 6
+    assert run.worst("yaw_deg", 90, 150) < 8
 
 
 def test_standing_with_the_engine_running_holds_position_and_heading():

@@ -31,7 +31,7 @@ def test_a_run_of_refusals_is_timed_from_its_first_and_ends_with_a_pass():
     assert f.refused_s[AID] == np.inf
 
 
-@pytest.mark.parametrize(("true_m_s", "factor"), [(0.3, 9), (0.05, 0.25), (0.001, 0.1), (10, 50)])
+@pytest.mark.parametrize(("true_m_s", "factor"), [(0.3, 9), (0.07, 0.49), (0.001, 0.3), (10, 400)])
 def test_the_noise_factor_follows_the_innovations_within_its_declared_range(true_m_s, factor):
     f, rng, factors = started(), np.random.default_rng(0), []
     f.rules[AID, TEACHES_IMU] = False

@@ -33,14 +33,15 @@ class MotionModel(NamedTuple):
     mount_sigma_deg: float = 0.0  # only wheels can show the IMU's mounting
     baseline_sigma_deg: float = 0.2  # of two antennas, against the vehicle's axes
     deviation_sigma_deg: float = 1.5  # of a compass
-    hard_iron_sigma_ut: float = 1.5
+    hard_iron_sigma_ut: float = 6.0  # what a calibration leaves beside motors and batteries
     disturbed_yaw_deg: float = 20.0  # how wrong a compass that began in a disturbance leaves the yaw
 
 
 MOTION_MODELS: dict[Kind, MotionModel] = {
     "free": MotionModel(),
     "boat": MotionModel(
-        upright=True, afloat=True, starts_anywhere=False, stops=False, max_steady_m_s=math.inf
+        upright=True, afloat=True, starts_anywhere=False, stops=False, max_steady_m_s=math.inf,
+        hard_iron_sigma_ut=1.5,
     ),
     "car": MotionModel(
         no_sideslip=True, follows_heading=True, upright=True, stays_level=True, parks=True,

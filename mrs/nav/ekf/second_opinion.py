@@ -1,0 +1,56 @@
+"""The heading, held all the time against the way that the fixes have come. It trusts no filtered velocity."""
+
+import math
+
+from mrs.nav.ekf.aids.gnss_position import understated
+from mrs.nav.ekf.core.events import POINT, POINT_SIGMA, TIME
+from mrs.nav.ekf.core.phases import Heading
+from mrs.nav.ekf.core.resets import forward_m_s, yaw_rad
+from mrs.nav.ekf.core.state import FilterView
+from mrs.nav.integrity.witness import CHORD_SIGMAS, MAX_CHORD_S, MAX_REVERSE_M, MIN_CHORD_M
+from mrs.nav.math.earth import offset_ned_m
+from mrs.nav.math.rotation import wrap_rad
+from mrs.units import RAD_PER_DEG
+
+FRESH_S = 1.1  # the yaw stands for that at a fix no older than this
+MAX_TURN_RAD = 30 * RAD_PER_DEG  # along a chord
+WRONG_RAD, ALIKE_RAD = 25 * RAD_PER_DEG, 20 * RAD_PER_DEG  # from the course; and from the last such miss
+STRIKES, UNCONFIRMED_STRIKES = 4, 2  # multipath bends a few chords, but seldom all in one way
+LENGTH_FACTOR = 2.0  # a chord so much longer or shorter than the way driven is the fixes' own wandering
+
+
+def contradicts(f: FilterView) -> bool:
+    """Whether a vehicle that goes where it points has been going elsewhere."""
+    own, fix = f.second_opinion, f.fix
+    if not f.time_s - fix[TIME] < FRESH_S:
+        return False
+    yaw, speed_m_s, began = yaw_rad(f), forward_m_s(f), own.time_s > fix[TIME] - MAX_CHORD_S
+    north_m, east_m, _ = offset_ned_m(own.point, fix[POINT : POINT + 3])
+    length_m, turn_rad = math.hypot(north_m, east_m), wrap_rad(yaw - own.yaw_rad)
+    if began and abs(turn_rad) < MAX_TURN_RAD:
+        swing_m = abs(f.arm_antenna_m).sum() * abs(turn_rad)
+        if length_m < max(CHORD_SIGMAS * fix[POINT_SIGMA] * understated(f), MIN_CHORD_M + swing_m):
+            return False
+        reversing = speed_m_s < 0
+        miss_rad = wrap_rad(math.atan2(east_m, north_m) + reversing * math.pi - (yaw - turn_rad / 2))
+        alike = abs(wrap_rad(miss_rad - own.miss_rad)) < ALIKE_RAD
+        way_m = (math.hypot(*f.vel_m_s[:2]) + own.speed_m_s) / 2 * (fix[TIME] - own.time_s)
+        driven = way_m / LENGTH_FACTOR < length_m < way_m * LENGTH_FACTOR
+        own.strikes = 0 if abs(miss_rad) < WRONG_RAD or not driven else own.strikes + 1 if alike else 1
+        own.miss_rad = miss_rad
+        own.reversed_m = own.reversed_m + way_m * driven if reversing and not f.wheels_signed else 0.0
+    own.time_s, own.point, own.yaw_rad = fix[TIME], (*fix[POINT : POINT + 2], 0.0), yaw
+    own.speed_m_s = math.hypot(*f.vel_m_s[:2])
+    unconfirmed = f.heading != Heading.CONFIRMED
+    return own.strikes >= (UNCONFIRMED_STRIKES if unconfirmed else STRIKES) or own.reversed_m > MAX_REVERSE_M
+
+
+MEMORY = {
+    "time_s": float,
+    "point": 3,
+    "yaw_rad": float,
+    "speed_m_s": float,
+    "miss_rad": float,
+    "strikes": int,
+    "reversed_m": float,
+}

@@ -1,0 +1,17 @@
+"""The monitors, a file each."""
+
+MONITORS = (
+    "imu_frozen:ImuFrozen",
+    "imu_clipped:ImuClipped",
+    "gnss_void:GnssZeros",
+    "gnss_void:GnssDeadReckoning",
+    "gnss_frozen:GnssFrozen",
+    "gnss_glitch:GnssGlitch",
+    "gnss_velocity:GnssVelocity",
+    "clock:Clock",
+    "imu_mounting:ImuMounting",
+    "heading:TwoAntennas",
+    "heading:Compass",
+    "odometer:Odometer",
+)
+"""They see each input in this order."""

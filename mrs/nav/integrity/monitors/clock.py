@@ -1,0 +1,81 @@
+"""Fixes and IMU samples that show the same manoeuvres at different times."""
+
+import math
+
+import numpy as np
+
+from mrs.nav.integrity.monitors.base import Monitor
+from mrs.nav.integrity.witness import LEAST_POWER, Manoeuvres
+from mrs.nav.math.kalman import Array
+
+MAX_OFFSET_S, STEP_S = 40.0, 0.25  # GPS time is 18 s ahead of UTC, and TAI 37 s
+LEAST_OFFSET_S = 0.7  # the filter learns less by itself
+LEAST_SPANS = 12
+FITS, MISFITS = 0.2, 0.5  # the share of the manoeuvres' power that the IMU leaves unexplained
+BETTER = 4.0
+SOON_S, SELDOM_S = 2.0, 20.0  # how often it looks, before the clocks have been seen to agree and after
+GPS_AHEAD_S = 18.0
+
+
+class Clock(Monitor):
+    """Nothing tells which of the two clocks is right, so a position cannot be dated."""
+
+    code, health, sets_aside = "clock_offset", "unusable", "imu"
+    _due_s = -math.inf
+
+    def review(self, time_s: float) -> None:
+        if time_s < self._due_s or not self.motion.upright:
+            return
+        self._due_s = time_s + SOON_S
+        if not (seen := self.witness.manoeuvres()) or len(seen.turn_rad_s) < LEAST_SPANS:
+            return
+        felt = self.witness.sums["imu"].means(seen.start_s, seen.end_s)[None]
+        now = _unexplained(seen, felt[..., 2], felt[..., 3])[0]
+        if now >= FITS:  # an IMU that is turned, or has an axis reversed, is not late
+            now = min(now, _unexplained(seen, *_in_any_mounting(seen, felt[0]))[0])
+        if now < FITS:
+            self.pass_(time_s)
+            self._due_s = time_s + SELDOM_S
+        elif now > MISFITS or self.raised:
+            self._search(time_s, seen, min(FITS, now / BETTER))
+
+    def _search(self, time_s: float, seen: Manoeuvres, most: float) -> None:
+        offsets_s = np.arange(-MAX_OFFSET_S, MAX_OFFSET_S + STEP_S, STEP_S)
+        starts_s, ends_s = seen.start_s - offsets_s[:, None], seen.end_s - offsets_s[:, None]
+        felt = self.witness.sums["imu"].means(starts_s, np.where(ends_s < time_s, ends_s, np.inf))
+        shares = _unexplained(seen, felt[..., 2], felt[..., 3])
+        offset_s = offsets_s[shares.argmin()]
+        if shares.min() < most and abs(offset_s) > LEAST_OFFSET_S:
+            gps = abs(abs(offset_s) - GPS_AHEAD_S) < 1
+            offset_s = math.copysign(GPS_AHEAD_S, offset_s) if gps else offset_s
+            cure = f"add {offset_s:g} s to the IMU's time_s, or take as much from that of the fixes"
+            cure += "; one may be in GPS time, and the other in UTC" * bool(gps)
+            self.fail(time_s, offset_s=abs(offset_s), way="later" if offset_s > 0 else "earlier", cure=cure)
+            self._due_s = time_s + SELDOM_S
+
+
+def _in_any_mounting(seen: Manoeuvres, felt: Array) -> tuple[Array, Array]:
+    """The turn rate and the forward force, each along the direction of the IMU that fits the fixes best."""
+    fitted = []
+    for axes, true in ((felt[:, :3], seen.turn_rad_s), (felt[:, 3:], seen.along_m_s2)):
+        known = axes[~np.isnan(axes[:, 0])]
+        centred = np.nan_to_num(axes - known.sum(axis=0) / max(len(known), 1))
+        direction = centred.T @ true
+        fitted.append((axes @ direction / (np.linalg.norm(direction) + 1e-9))[None])
+    return fitted[0], fitted[1]
+
+
+def _unexplained(seen: Manoeuvres, turn_rad_s: Array, along_m_s2: Array) -> Array:
+    """For each row of what the IMU felt; 1 where too little of the two sensors' data overlaps."""
+    known = ~np.isnan(turn_rad_s)
+    counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
+
+    def power(values: Array) -> Array:
+        values = np.where(known, values, 0.0)
+        return (np.where(known, values - values.sum(axis=1, keepdims=True) / counts, 0.0) ** 2).sum(axis=1)
+
+    # Both as accelerations, across the track and along it.
+    pairs = (seen.turn_rad_s * seen.speed_m_s, turn_rad_s * seen.speed_m_s), (seen.along_m_s2, along_m_s2)
+    total, left = sum(power(true) for true, _ in pairs), sum(power(true - own) for true, own in pairs)
+    enough = (counts[:, 0] >= LEAST_SPANS) & (total > LEAST_POWER)
+    return np.where(enough, left / np.maximum(total, 1e-9), 1.0)
