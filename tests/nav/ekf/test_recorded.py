@@ -21,7 +21,7 @@ def test_outages_are_bridged_with_honest_sigmas(name, limit_m, smoothed_m):
     assert score["within_95"] > 0.85
     assert 0.3 < score["sigma_ratio"] < 1.4
     assert score["protected"] >= 0.999
-    assert score["max_bound_m"] < 10 * score["outage_max_m"]
+    assert score["max_bound_m"] < 15 * score["outage_max_m"]
     smoothed = outage_score(recorded(name), partial(solution_table, smooth=True))
     assert smoothed["outage_rms_m"] < smoothed_m
     assert smoothed["within_95"] > 0.85

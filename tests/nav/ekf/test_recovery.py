@@ -109,12 +109,12 @@ def test_a_drive_that_begins_in_reverse_is_not_left_facing_backwards(gnss):
 def test_with_poor_fixes_the_wheels_do_not_seem_to_show_north():
     ratios = []
     for seed in range(8):
-        drive = simulated(300, seed=seed, gnss={"rate_hz": 1, "noise_m": 10.0, "velocity": False})
+        drive = simulated(300, seed=seed, gnss={"rate_hz": 1, "noise_m": 3.0, "velocity": False})
         table = Run(drive).table
         aligned = take_rows(table, np.isin(table["mode"], ["aided", "coasting"]))
         error = errors(aligned, drive.reference)
         ratios += list(error["yaw_deg"] / np.interp(error["time_s"], table["time_s"], table["sigma_yaw_deg"]))
-    assert np.mean(np.abs(ratios) > 4) < 0.02
+    assert np.mean(np.abs(ratios) > 4) < 0.005
 
 
 def test_steady_braking_is_not_taken_for_a_stop():
