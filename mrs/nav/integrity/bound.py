@@ -31,6 +31,8 @@ BETTER_FACTOR, FIXED_M = 3.0, 0.1  # so much better and so good, a fix is RTK th
 UNCHECKED_SHARE = 0.25  # more of what the sigmas have grown since the last fix, which nothing has checked
 YIELD_S = 5.0  # so soon after a dispute every step counts, since it may give way little by little
 HOLD_S, FADE_S = 60.0, 60.0  # how long a jump is remembered in full, and how it fades after that
+MISLEAD, EXCUSED_S = ("gnss_velocity", "heading_offset", "imu_mounting", "clock_offset"), 10.0
+"""Jumps until so long after one of these is found were its doing: the dead reckoning was not right."""
 STRAY_S = 120.0  # reflections come in districts, so a distance from the fixes is remembered for so long
 SLIDE_M_S = 0.6  # fixes whose velocity is so far off slide by their sigma; twice as far, by four times that
 MEAN_S, SLIDE_S, MAX_SLIP_M_S = 3.0, 60.0, 3.0  # that error is averaged, remembered and clipped
@@ -69,6 +71,8 @@ class Memory:
     jumps_m: complex = 0j
     """By how much the estimate has jumped from its dead reckoning, and when it last did."""
     jumped_s: float = -1e18
+    unexcused_s: float = 1e18
+    """When a sensor that can mislead the dead reckoning was last seen not to be at fault."""
     stray_m: float = 0.0
     """The largest recent distance from the fixes."""
     slip_m_s: complex = 0j
@@ -156,13 +160,18 @@ class Bound:
         last, self._last, step_m, m.miss_m = self._last, report, miss_m - m.miss_m, miss_m
         if last and fresh and not fixed:
             self._note_jump(last, report, span_s)
+        if not any(self._faults.holds(code, report.time_s) for code in MISLEAD):
+            m.unexcused_s = fix.time_s
+        elif fix.time_s - m.unexcused_s < EXCUSED_S:
+            m.jumps_m = 0j
         distance_m = max(abs(miss_m) - UNSEEN_M_S2 * age_s * age_s, 0.0)
         disputed = distance_m > max(report.protection_m, FIX_SIGMAS * sigma_m)
         if disputed and not m.apart_m:
             stepped = last and fresh and abs(step_m) > distance_m / 2
             code = "gnss_jump" if stepped else "lost"
             self._faults.set(code, report.time_s, size_m=distance_m, apart_m=distance_m)
-        m.apart_m = distance_m * disputed
+        parting_m = max(distance_m - abs(miss_m - step_m), 0.0) if fresh else 0.0  # as much again by the next
+        m.apart_m = (distance_m + parting_m) * disputed
         if disputed:
             m.disputed_s, m.disputed_m = fix.time_s, distance_m
 

@@ -1,5 +1,6 @@
 """The faults by code, each with its likely cause and cure; and which of them hold at a report's time."""
 
+import bisect
 import heapq
 import math
 from typing import Any
@@ -69,6 +70,13 @@ class FaultLog:
         """The times of its changes that no report has passed yet; and whether it holds, before and after."""
         changes = [(time_s, health) for time_s, _, one, health in sorted(self._changes) if one == code]
         return [time_s for time_s, _ in changes], [code in self.active, *(h != "good" for _, h in changes)]
+
+    def holds(self, code: str, time_s: float) -> bool:
+        """At a time that no report has passed yet."""
+        if code not in self._latest:
+            return False
+        changes_s, held = self.history(code)
+        return held[bisect.bisect_right(changes_s, time_s)]
 
     def explain(self, code: str, **values: Any) -> None:
         """Give a fault's sentence its values."""

@@ -25,6 +25,7 @@ CHORD_SIGMAS, MIN_CHORD_M, MAX_CHORD_S = 5.0, 0.4, 15.0  # so that its direction
 COURSE_M_S, MAX_ACCEL_M_S2 = 2.0, 8.0  # slower, a leg's course is mostly noise; sharper, a fix has jumped
 REVERSE_M_S, MAX_REVERSE_M = 4.0, 50.0  # up to this speed, and for so far, a vehicle may be in reverse
 LEAST_POWER = 2.0  # Σ a² in m²/s⁴, below which manoeuvres show nothing
+SHARP_M = 0.1  # such positions give a velocity as good as the receiver's
 STRAIGHT = 0.9  # a chord is at least this share of the way along its legs
 
 
@@ -100,12 +101,14 @@ class Leg(NamedTuple):
         return self.end_s - self.start_s
 
     @property
-    def vel_m_s(self) -> complex:
-        """The receiver's velocity is far less noisy than its positions, so it serves where they agree."""
+    def agreed_m(self) -> complex | None:
+        """The way by the receiver's velocity, which is far less noisy, if its positions bear that out."""
         told_m = self.by_velocity_m
-        if told_m is None or abs(told_m - self.move_m) > min(2 * self.sigma_m, abs(self.move_m) / 2):
-            return self.move_m / self.span_s
-        return told_m / self.span_s
+        return told_m if told_m is not None and abs(told_m - self.move_m) < abs(self.move_m) / 2 else None
+
+    @property
+    def vel_m_s(self) -> complex:
+        return (self.agreed_m or self.move_m) / self.span_s
 
     def then(self, later: "Leg") -> "Leg":
         """This and the next as one."""
@@ -165,6 +168,13 @@ class Witness:
         self._open = None
         return True
 
+    def latest(self) -> Leg | None:
+        """The last leg, with the fixes that have come since."""
+        leg = self.legs[-1] if self.legs else None
+        if leg and self._open and leg.end_s == self._open.start_s:
+            return leg.then(self._open)
+        return self._open or (leg if leg and self.last and leg.end_s == self.last.time_s else None)
+
     def reckons(self, time_s: float) -> bool:
         """Whether an IMU or wheels are heard, which can carry a position on from an earlier fix."""
         heard = (self.sums[topic].mean(time_s - MAX_LEG_S, time_s) for topic in ("imu", "odometer"))
@@ -175,7 +185,7 @@ class Witness:
         if not self._manoeuvres:
             return None
         rows = np.array(self._manoeuvres)
-        moves = np.cumsum(np.r_[False, rows[1:, 0] != rows[:-1, 1]])
+        moves = np.cumsum(np.r_[False, rows[1:, 0] - rows[:-1, 1] > LEG_S])
         fast = np.bincount(moves, rows[:, 2] > REVERSE_M_S)[moves] > 0
         return Manoeuvres(*(rows[fast] if fast.any() else rows).T)
 
@@ -183,7 +193,8 @@ class Witness:
         start_s, end_s = (before.start_s + before.end_s) / 2, (after.start_s + after.end_s) / 2
         was_m_s, now_m_s, span_s = before.vel_m_s, after.vel_m_s, end_s - start_s
         slow_m_s, fast_m_s = sorted((abs(was_m_s), abs(now_m_s)))
-        if fast_m_s > COURSE_M_S / 2 and abs(now_m_s - was_m_s) < MAX_ACCEL_M_S2 * span_s:
+        alike = before.sigma_m < SHARP_M or bool(before.agreed_m) == bool(after.agreed_m)
+        if alike and fast_m_s > COURSE_M_S / 2 and abs(now_m_s - was_m_s) < MAX_ACCEL_M_S2 * span_s:
             turn_rad = cmath.phase(now_m_s / was_m_s) if slow_m_s > COURSE_M_S else 0.0
             rates = turn_rad / span_s, (abs(now_m_s) - abs(was_m_s)) / span_s
             self._manoeuvres.append((start_s, end_s, (slow_m_s + fast_m_s) / 2, *rates))

@@ -70,6 +70,10 @@ def learn_reflections(f: Filter) -> None:
     """Reflections that make a coarse fix zigzag, or bend its velocity, make it slide by as much more."""
     own, coarse = f.gnss_position, min(f.fix[POINT_SIGMA] / REFLECTED_M, 1.0)
     excess = max(f.noise[LEVEL] - 1.0, own.velocity_noise - 1.0, 0.0) * coarse * coarse
+    wander_m2 = f.walk[POS] / (2 * f.fading[FIX_BIAS])  # the slow error that would slide as the fixes do
+    excess = max(
+        excess, wander_m2 / max(f.fix[POINT_SIGMA], COARSE_M) ** 2 * min(f.fix[POINT_SIGMA], 1.0) ** 2
+    )
     rate = f.fix_period_s / (REFLECTIONS_COME_S if excess > own.reflected else REFLECTIONS_GO_S)
     step = min(rate, 1.0) * (excess - own.reflected)
     own.reflected += step
@@ -172,6 +176,7 @@ def judge(f: Filter, aid: int, passed: bool) -> None:
     own.refusals[part] += 1.0
     if tracking:
         aided = f.time_s - f.fused_s[aid] < AIDED_PERIODS * f.fix_period_s + BRIEF_OUTAGE_S
+        aided = aided and f.time_s - f.start_s > BRIEF_OUTAGE_S  # or the start itself may be what is wrong
         jumped = aided and step > JUMP_SQUARES * variance
         f.lock[part] = after(f.lock[part], Trigger.FIX_JUMPED if jumped else Trigger.FIX_DRIFTED)
         own.aided[part] = aided

@@ -3,7 +3,18 @@
 import numpy as np
 
 from mrs.nav.ekf.core.phases import Phase
-from mrs.nav.ekf.core.state import ACCEL_BIAS, ATT, INERTIAL, NAV, POS, VEL, Filter, ned_from_imu, vec
+from mrs.nav.ekf.core.state import (
+    ACCEL_BIAS,
+    ATT,
+    GYRO_BIAS,
+    INERTIAL,
+    NAV,
+    POS,
+    VEL,
+    Filter,
+    ned_from_imu,
+    vec,
+)
 from mrs.nav.math.earth import RADIUS_M, RATE_RAD_S
 from mrs.nav.math.formula import formula
 from mrs.nav.math.kalman import project
@@ -14,6 +25,7 @@ from mrs.units import RAD_PER_DEG, STANDARD_GRAVITY_M_S2
 LEVELLED_SHARE = 1.5  # with no heading, where its error is √2 times its size in the mean
 COARSE_SHARE = 0.1  # with a heading that is some 6° off
 MANOEUVRE_S = 2.0  # for how long such an acceleration lasts
+LOAD_M_S2, MAX_LOAD = 0.5, 50.0  # an acceleration that doubles the variance of the gyros' drift; the most
 TIPPING_M_S2 = 10.0  # about gravity, whose leak through axes that are not square passes for a bias
 
 
@@ -98,6 +110,9 @@ def add_noise(f: Filter) -> None:
         p[ATT + i, ATT + i] += f.skew * f.skew * (tipping + level_rate[2] * level_rate[2]) * dt_s
         p[ACCEL_BIAS + i, ACCEL_BIAS + i] += f.skew * f.skew * TIPPING_M_S2 * TIPPING_M_S2 * tipping * dt_s
     north, east = f.accel_ned_m_s2[0], f.accel_ned_m_s2[1]
+    load = (north * north + east * east + f.accel_ned_m_s2[2] ** 2) / (LOAD_M_S2 * LOAD_M_S2)
+    for i in range(0 if f.motion.stays_level or f.still else 3):  # a gyro's bias changes with the load on it
+        p[GYRO_BIAS + i, GYRO_BIAS + i] += f.walk[GYRO_BIAS + i] * min(load, MAX_LOAD) * dt_s
     share = LEVELLED_SHARE if f.phase == Phase.LEVELLED else COARSE_SHARE if f.phase == Phase.COARSE else 0.0
     misdirected = 0.0 if f.still else share * share * (north * north + east * east) * MANOEUVRE_S
     for i in range(2):

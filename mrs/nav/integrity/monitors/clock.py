@@ -7,6 +7,8 @@ import numpy as np
 from mrs.nav.integrity.monitors.base import Monitor
 from mrs.nav.integrity.witness import LEAST_POWER, Manoeuvres
 from mrs.nav.math.kalman import Array
+from mrs_messages import GnssFix
+from mrs_messages.fields import POSITION_SIGMAS
 
 MAX_OFFSET_S, STEP_S = 40.0, 0.25  # GPS time is 18 s ahead of UTC, and TAI 37 s
 LEAST_OFFSET_S = 0.7  # the filter learns less by itself
@@ -15,13 +17,23 @@ FITS, MISFITS = 0.2, 0.5  # the share of the manoeuvres' power that the IMU leav
 BETTER = 4.0
 SOON_S, SELDOM_S = 2.0, 20.0  # how often it looks, before the clocks have been seen to agree and after
 GPS_AHEAD_S = 18.0
+WAY_SIGMAS = 4.0
 
 
 class Clock(Monitor):
     """Nothing tells which of the two clocks is right, so a position cannot be dated."""
 
     code, health, sets_aside = "clock_offset", "unusable", "imu"
-    _due_s = -math.inf
+    _due_s, _offset_s = -math.inf, 0.0
+
+    def amend(self, fix: GnssFix) -> GnssFix:
+        """At its stamp, the vehicle may be as far from the fix as it can go in that offset."""
+        if not self.raised:
+            return fix
+        speed_m_s = max(abs(leg.vel_m_s) for leg in self.witness.legs)
+        sigma_m = (abs(self._offset_s) + STEP_S) * speed_m_s / WAY_SIGMAS
+        names = POSITION_SIGMAS[:2]
+        return fix.model_copy(update={name: math.hypot(getattr(fix, name), sigma_m) for name in names})
 
     def review(self, time_s: float) -> None:
         if time_s < self._due_s or not self.motion.upright:
@@ -48,6 +60,7 @@ class Clock(Monitor):
         if shares.min() < most and abs(offset_s) > LEAST_OFFSET_S:
             gps = abs(abs(offset_s) - GPS_AHEAD_S) < 1
             offset_s = math.copysign(GPS_AHEAD_S, offset_s) if gps else offset_s
+            self._offset_s = float(offset_s)
             cure = f"add {offset_s:g} s to the IMU's time_s, or take as much from that of the fixes"
             cure += "; one may be in GPS time, and the other in UTC" * bool(gps)
             self.fail(time_s, offset_s=abs(offset_s), way="later" if offset_s > 0 else "earlier", cure=cure)

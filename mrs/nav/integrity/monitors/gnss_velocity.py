@@ -13,6 +13,7 @@ from mrs_messages.fields import VELOCITY
 
 CHORDS = 3  # in a row must tell the same
 WRONG_SHARE, RIGHT_SHARE = 0.5, 0.2  # of a chord's length, by which the velocity's integral misses its end
+DOUBT_SIGMAS = 5.0
 MISTAKES = {
     "is zero while its positions move": (0, 0, "turn off its static hold, or its least speed"),
     "is reversed": (-1, 0, "check the signs in its driver"),
@@ -37,10 +38,12 @@ def _share(chord: Leg, expected_m: complex) -> float:
 
 class GnssVelocity(Monitor):
     code, probation_s = "gnss_velocity", 5.0
-    _mistake = ""
+    _mistake, _confirmed_s = "", 0.0
 
     def review(self, time_s: float) -> None:
         leg = self.witness.legs[-1]
+        if leg.agreed_m and abs(leg.move_m) > DOUBT_SIGMAS * leg.sigma_m / 2:
+            self._confirmed_s += leg.span_s
         if leg.by_velocity_m is None or not (self.raised or _share(leg, leg.move_m) > WRONG_SHARE):
             return
         chords = list(itertools.islice(self.witness.chords(), CHORDS))
@@ -57,4 +60,12 @@ class GnssVelocity(Monitor):
                 self.pass_(time_s, leg.span_s)
 
     def amend(self, fix: GnssFix) -> GnssFix:
-        return fix.model_copy(update=dict.fromkeys((*VELOCITY, "sigma_vel_m_s"))) if self.raised else fix
+        if self.raised or (self._confirmed_s < self.probation_s and self._doubtful()):
+            return fix.model_copy(update=dict.fromkeys((*VELOCITY, "sigma_vel_m_s")))
+        return fix
+
+    def _doubtful(self) -> bool:
+        """Until motion has confirmed the velocity, the first contradiction is enough to leave it out."""
+        if not (leg := self.witness.latest()) or leg.by_velocity_m is None or leg.agreed_m:
+            return False
+        return abs(leg.by_velocity_m - leg.move_m) > DOUBT_SIGMAS * leg.sigma_m

@@ -44,7 +44,7 @@ class ImuMounting(Monitor):
         imu, seen = self.witness.sums["imu"], self.witness.manoeuvres()
         felt = imu.means(seen.start_s, seen.end_s) if seen else np.empty((0, 6))
         known = ~np.isnan(felt[:, 0])
-        if not seen or known.sum() < LEAST_SPANS or not self.motion.follows_heading:
+        if not seen or known.sum() < LEAST_SPANS:
             self._check_gravity(time_s)
             return
         felt = felt[known]
@@ -53,10 +53,9 @@ class ImuMounting(Monitor):
         force = (felt[:, 3:] @ levelling.T)[:, :2] @ np.array([1, 1j])
         turn_rad_s = seen.turn_rad_s[known]
         true = seen.along_m_s2[known] + 1j * seen.speed_m_s[known] * turn_rad_s
-        turning = _agreement(felt[:, :3] @ levelling[2], turn_rad_s).real * (
-            turn_rad_s.std() > LEAST_TURN_RAD_S
-        )
         powers = np.var(true.real) * len(true), np.var(true.imag) * len(true)
+        turned = turn_rad_s.std() > LEAST_TURN_RAD_S or powers[1] > LEAST_POWER
+        turning = _agreement(felt[:, :3] @ levelling[2], turn_rad_s).real * turned
         forwards = np.median(seen.speed_m_s) > REVERSE_M_S
         way_m = (seen.speed_m_s * (seen.end_s - seen.start_s))[known].sum()
         shown = (sum(powers) / 2 if forwards else min(powers)) > LEAST_POWER
@@ -65,6 +64,8 @@ class ImuMounting(Monitor):
             self._reversed(
                 time_s, "turns against the fixes' course", "its z gyro, or all three accelerometers"
             )
+        elif not self.motion.follows_heading:
+            self._check_gravity(time_s)
         elif turning and abs(turning) < AGREEMENT and abs(straight) < SURE:
             return  # no mounting would spoil the turns: the clocks, or the fixes, are to blame
         elif abs(mirrored) > max(AGREEMENT, abs(straight) + (1 - AGREEMENT) / 2):
