@@ -7,14 +7,29 @@ if TYPE_CHECKING:
     from mrs.client.blocking import Client
     from mrs.client.stream import Refused, Stale
     from mrs.config.settings import Settings
+    from mrs.devices.codecs.plugin import LineCodec, PacketCodec
+    from mrs.nav.plugin import Estimator
     from mrs.runtime.component import Component
 
-__all__ = ["AsyncClient", "Client", "Component", "Refused", "Settings", "Stale"]
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "Component",
+    "Estimator",
+    "LineCodec",
+    "PacketCodec",
+    "Refused",
+    "Settings",
+    "Stale",
+]
 
 _HOMES = {
     "AsyncClient": "client.asynchronous",
     "Client": "client.blocking",
     "Component": "runtime.component",
+    "Estimator": "nav.plugin",
+    "LineCodec": "devices.codecs.plugin",
+    "PacketCodec": "devices.codecs.plugin",
     "Refused": "client.stream",
     "Settings": "config.settings",
     "Stale": "client.stream",

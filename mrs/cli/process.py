@@ -18,7 +18,7 @@ from mrs.config.settings import check
 from mrs.config.spelling import respelled
 from mrs.config.toml import apply_overrides, merged, read_toml
 from mrs.config.vehicle import Vehicle
-from mrs.errors import InputError, nearest
+from mrs.errors import InputError, blaming
 from mrs.files import refuse_overwrite
 from mrs.logs.drive import read_windows
 from mrs.logs.folder import drive_paths, drive_topics, drive_vehicle
@@ -26,7 +26,7 @@ from mrs.logs.plausibility import Doubt, warn
 from mrs.logs.solution import SOLUTION_COLUMNS
 from mrs.logs.state import read_state, write_state
 from mrs.logs.tables.writer import table_writer
-from mrs.nav.settings import ESTIMATORS, EstimatorSettings, estimator_settings
+from mrs.nav.settings import ESTIMATORS, EstimatorSettings, estimator_settings, settings_type
 from mrs.progress import progress
 from mrs.table import Table, concatenate, row_count
 
@@ -132,10 +132,9 @@ def configured(args: argparse.Namespace) -> tuple[Vehicle, EstimatorSettings]:
     if not filters and not args.config:
         raise InputError("--set: the only component here is the filter: write components.filter.KEY=VALUE")
     name, part = next(iter(filters.items()), ("filter", ComponentTable()))
-    if args.filter and args.filter not in ESTIMATORS:
-        raise InputError(
-            f"--filter: there is no estimator '{args.filter}'; {nearest(args.filter, ESTIMATORS)}"
-        )
+    if args.filter:
+        with blaming("--filter"):
+            settings_type(args.filter)
     keys = part.own_keys | ({"estimator": args.filter} if args.filter else {})
     if "estimator" not in keys and "imu" not in (topics := drive_topics(args.drive)):
         # The EKF reports lone fixes just as `gnss` does, and takes its keys and --smooth, but must compile.

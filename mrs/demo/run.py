@@ -18,6 +18,7 @@ from mrs.nav.math.earth import offset_ned_m
 from mrs.runtime.deploy.discovery import shipped_folder
 from mrs.runtime.deploy.loader import load_deployment
 from mrs.runtime.supervise.launcher import launch
+from mrs.signals import exit_on_signals
 from mrs.sim.drive import save
 from mrs.sim.emulators.rig import Rig, emulate
 from mrs.sim.scenarios import scenario
@@ -120,6 +121,7 @@ def run_demo(system: str, listen: str | None, out: TextIO) -> Score | None:
     settings, path = scenario(system), shipped_folder() / f"{system}.toml"
     speed, listen = settings.duration_s / _SHOW_S, listen or str(free_listen_address())
     with ExitStack() as stack:
+        stack.enter_context(exit_on_signals())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mrs-demo-")))
         drive = save(settings, folder)
         assert drive.reference is not None

@@ -2,14 +2,14 @@
 
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, ValidationInfo, model_validator
 
-from mrs.config.settings import ConfigPath
+from mrs.config.settings import ConfigPath, starting_folder
 from mrs.config.spelling import respelled
 from mrs.devices.codecs.base import Codec
 from mrs.devices.codecs.registry import CODECS, codec_type
 from mrs.devices.ports.address import PortSettings, scheme
-from mrs.errors import nearest
+from mrs.errors import InputError, nearest
 from mrs_messages import Topic, topics
 
 MEASURED = {topic.name: topic for topic in topics.MEASUREMENTS}
@@ -46,46 +46,53 @@ class DeviceSettings(PortSettings, extra="allow"):
     pps: ConfigPath | None = None
     mark: Literal["rts", "dtr"] | None = None
     speed: float = Field(1.0, gt=0, le=MAX_SPEED)
+    _codec: Codec
 
     @model_validator(mode="before")
     @classmethod
-    def _as_its_codec_has_it(cls, table: Any) -> Any:
+    def _as_its_codec_has_it(cls, table: Any, info: ValidationInfo) -> Any:
         """With the codec's spelling of its name and keys, and its usual baud rate."""
         if not isinstance(table, dict):
             return table
         name = table.get("codec", cls.model_fields["codec"].default)
-        if not isinstance(name, str) or (name := name.lower()) not in CODECS:
+        if not isinstance(name, str):
             return table
-        codec = codec_type(name)
+        folder, name = starting_folder(name, info), name.lower() if name.lower() in CODECS else name
+        try:
+            codec = codec_type(name, folder)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        if taken := sorted(codec.model_fields.keys() & cls.model_fields.keys() - {"codec"}):
+            raise ValueError(f"the codec {name} cannot have a key '{taken[0]}', which every device has")
         return {"baud": codec.baud} | respelled(codec, table) | {"codec": name}
 
     @model_validator(mode="after")
-    def _fits_the_codec(self) -> "DeviceSettings":
-        if self.codec not in CODECS:
-            raise ValueError(f"there is no codec '{self.codec}'; {nearest(self.codec, CODECS)}")
-        known = {*type(self).model_fields, *codec_type(self.codec).model_fields}
+    def _fits_the_codec(self, info: ValidationInfo) -> "DeviceSettings":
+        codec = codec_type(self.codec)
+        known = {*type(self).model_fields, *codec.model_fields}
         for key in self.model_extra or {}:
             if key not in known:
                 raise ValueError(f"unknown key '{key}' with the codec {self.codec}; {nearest(key, known)}")
         if self.mark and scheme(self.port) != "serial":
             raise ValueError("mark needs a serial port")
-        gives = self.codec_settings().gives
-        offered = [name for name, topic in MEASURED.items() if topic.type in gives]
-        wanted = self.topics or self.usual_topics
-        missing = [name for name in wanted if name not in offered]
+        self._codec = codec.model_validate(
+            {"codec": self.codec, **(self.model_extra or {})}, context=info.context
+        )
+        offered = [topic.name for topic in codec.carried()]
+        missing = [name for name in self.topics or self.usual_topics if name not in offered]
         if not self.measured() or (self.topics and missing):
             raise ValueError(f"the codec {self.codec} gives {', '.join(offered)}, not {' or '.join(missing)}")
         return self
 
     def codec_settings(self) -> Codec:
         """The codec, with its keys from this table."""
-        return codec_type(self.codec).model_validate({"codec": self.codec, **(self.model_extra or {})})
+        return self._codec
 
     def measured(self) -> tuple[Topic[Any], ...]:
-        """The measurement topics that the device is read for."""
-        gives = codec_type(self.codec).gives
-        names = self.topics or self.usual_topics
-        return tuple(topic for name, topic in MEASURED.items() if name in names and topic.type in gives)
+        """The topics that the device is read for: by default its usual ones, and any of the codec's own."""
+        carried = self._codec.carried()
+        names = self.topics or (*self.usual_topics, *(t.name for t in carried if t.name not in MEASURED))
+        return tuple(topic for topic in carried if topic.name in names)
 
 
 class ImuSettings(DeviceSettings):

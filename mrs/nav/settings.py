@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field, PositiveFloat, field_validator
 
-from mrs.config.settings import ConfigPath, Settings, check
+from mrs.config.settings import ConfigPath, Settings, Typed, check
 from mrs.config.vehicle import Vehicle
-from mrs.errors import InputError, nearest
+from mrs.errors import InputError, blaming
 from mrs.loading import load
+from mrs.plugins import Plugins, is_subclass
 
 if TYPE_CHECKING:
     from mrs.nav.estimator import Estimator
@@ -35,6 +37,8 @@ class EstimatorSettings(Settings):
 
     implementation: ClassVar[str]
     """The subclass of `Estimator`, as `module:Class`."""
+    needs_imu: ClassVar[bool] = True
+    """Whether a report from fixes alone is a fault."""
 
     estimator: str = "ekf"
     rate_hz: PositiveFloat | None = None
@@ -72,12 +76,28 @@ ESTIMATORS = {
     "fuzzy": "mrs.nav.planar.settings:FuzzySettings",
     "wheel": "mrs.nav.wheel.settings:WheelSettings",
 }
+PLUGINS = Plugins("estimator", ESTIMATORS)
 
 
 def estimator_settings(table: Mapping[str, Any], source: Path | str, prefix: str = "") -> EstimatorSettings:
     """Check a `[components.filter]` table against the estimator that it names."""
-    name = str(table.get("estimator", "ekf"))
-    if name not in ESTIMATORS:
-        raise InputError(f"{source}: there is no estimator '{name}'; {nearest(name, ESTIMATORS)}")
-    model: type[EstimatorSettings] = load(ESTIMATORS[name])
-    return check(model, {**table, "estimator": name}, source, prefix)
+    name = table.get("estimator", "ekf")
+    folder = source.parent if isinstance(source, Path) and not isinstance(name, Typed) else None
+    with blaming(source):
+        model = settings_type(str(name), folder)
+    return check(model, {**table, "estimator": str(name)}, source, prefix)
+
+
+def settings_type(name: str, folder: Path | None = None) -> type[EstimatorSettings]:
+    """The class whose fields are this estimator's keys. A user's module may lie in `folder`."""
+    found = PLUGINS.find(name, folder)
+    if is_subclass(found, EstimatorSettings) and hasattr(found, "implementation"):
+        return found
+    base = load("mrs.nav.plugin:Estimator")
+    if not is_subclass(found, base):
+        raise InputError(f"'{name}' is not a subclass of mrs.Estimator")
+    if inspect.isabstract(found):
+        raise InputError(f"the estimator '{name}' needs an update()")
+    if not is_subclass(found.Config, base.Config):
+        raise InputError(f"the Config of the estimator '{name}' is not a subclass of mrs.Estimator.Config")
+    return found.Config

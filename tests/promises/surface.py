@@ -31,6 +31,12 @@ COMPONENT = [
     *["Config", "subscribes", "publishes", "wiring", "component_id", "initialize", "run", "on_reset"],
     *["subscribe", "tap", "publish", "request", "set_problem"],
 ]
+CODEC = ["publishes", "baud", "clock_wraps_s", "opening", "poll"]
+PLUGINS = {
+    "LineCodec": CODEC,
+    "PacketCodec": [*CODEC, "sync", "header_bytes", "size", "is_good"],
+    "Estimator": ["Config", "config", "start", "update", "save", "load"],
+}
 INTERNAL_TOPICS = ("cue", "played", "consumed")
 CLOSED = ("Mode", "State")
 """A released client refuses a message with a value of these that it does not know."""
@@ -105,6 +111,8 @@ def python_names():
         stream = typing.get_origin(typing.get_type_hints(client.positions)["return"])
         yield from members(f"{name} stream", stream, STREAM + iteration)
     yield from members("python mrs.Component", mrs.Component, COMPONENT)
+    for kind, documented in PLUGINS.items():
+        yield from members(f"python mrs.{kind}", getattr(mrs, kind), documented)
     yield from arguments("python mrs_messages.Topic", Topic)
 
 

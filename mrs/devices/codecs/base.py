@@ -12,8 +12,10 @@ from mrs.devices.codecs.framing import Counts, Framer, Framing, whole_lines
 from mrs_messages.base import Stamped
 from mrs_messages.fields import ACCEL, GYRO
 from mrs_messages.sensors import ImuSample, InsSolution, InsUpdate, MagSample, Measurement, TimeReference
+from mrs_messages.topics import MEASUREMENTS, Topic
 
 IDLE_S = 0.05
+REFERENCE_PERIOD_S = 0.19  # between a receiver's time references
 UT_PER_GAUSS = 100.0
 MAX_RATE_RAD_S = 100.0
 MAX_FORCE_M_S2 = 2000.0
@@ -176,6 +178,21 @@ class Codec(Settings):
     gives: ClassVar[tuple[type[Stamped], ...]]
     upright_deg: ClassVar[tuple[float, float, float]] = (180.0, 0.0, 0.0)
     """The usual mounting of such an IMU, if its z axis points up."""
+
+    @classmethod
+    def carried(cls) -> Sequence[Topic[Any]]:
+        """The topics of what it measures."""
+        return [topic for topic in MEASUREMENTS if topic.type in cls.gives]
+
+    @classmethod
+    def flaw(cls) -> str | None:
+        """What a user has left out of the class."""
+        return None if hasattr(cls, "gives") else "it is not a subclass of mrs.LineCodec or mrs.PacketCodec"
+
+    @property
+    def can_be_played(self) -> bool:
+        """Whether it has an encoder."""
+        return hasattr(self, "encoder_type")
 
     @property
     def sample_rate_hz(self) -> float | None:

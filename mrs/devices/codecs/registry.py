@@ -6,8 +6,8 @@ from typing import Any
 
 from mrs.config.settings import check
 from mrs.devices.codecs.base import Codec
-from mrs.errors import InputError, nearest
-from mrs.loading import load
+from mrs.errors import InputError
+from mrs.plugins import Plugins, is_subclass
 
 # Of two codecs that read a capture equally well, the earlier one is taken.
 CODECS = {
@@ -29,13 +29,16 @@ CODECS = {
     "imar": "mrs.devices.codecs.imu.imar:ImarCodec",
     "ticks": "mrs.devices.codecs.ticks:TicksCodec",
 }
+PLUGINS = Plugins("codec", CODECS)
 
 
-def codec_type(name: str) -> type[Codec]:
-    """The class whose fields are this codec's keys."""
-    if name not in CODECS:
-        raise InputError(f"there is no codec '{name}'; {nearest(name, CODECS)}")
-    return load(CODECS[name])
+def codec_type(name: str, folder: Path | None = None) -> type[Codec]:
+    """The class whose fields are this codec's keys. A user's module may lie in `folder`."""
+    if not is_subclass(found := PLUGINS.find(name, folder), Codec):
+        raise InputError(f"'{name}' is not a subclass of mrs.LineCodec or mrs.PacketCodec")
+    if flaw := found.flaw():
+        raise InputError(f"the codec '{name}' cannot be used: {flaw}")
+    return found
 
 
 def codec_settings(table: Mapping[str, Any], source: Path | str, prefix: str = "") -> Codec:

@@ -79,6 +79,9 @@ def read_captures(paths: Sequence[Path], options: Mapping[str, Any] | None = Non
             table = {key: value for key, value in options.items() if key in codec_type(name).model_fields}
             codec = codec_settings(table | {"codec": name}, path)
             stream, decoder = _decode(path, codec, advance)
+            if others := [t.name for t in codec.carried() if t not in topics.MEASUREMENTS]:
+                log.warning("%s: a drive has no file for %s, which is left out", path, " or ".join(others))
+                stream = [message for message in stream if type(message) in _TOPICS]
             streams.append(_on_one_clock(path, stream))
             summary.append(_summary(path, name, decoder))
             upward_m_s2 = [m.accel_z_m_s2 for m in stream if isinstance(m, ImuSample)]

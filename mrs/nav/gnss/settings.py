@@ -7,3 +7,4 @@ class GnssSettings(EstimatorSettings):
     """It has only the keys that all estimators share."""
 
     implementation = "mrs.nav.gnss.estimator:GnssEstimator"
+    needs_imu = False

@@ -19,7 +19,7 @@ class Verdict:
 
     def __init__(self, settings: EstimatorSettings, faults: FaultLog) -> None:
         self._faults, self._limit_m = faults, settings.alert_limit_m
-        self._needs_imu = settings.estimator != "gnss"
+        self._needs_imu = settings.needs_imu
         self._first_s, self.was_aided = math.inf, False
         self.latest: tuple[Health, tuple[str, ...]] = "unusable", ("no_position",)
         self._shown: object = None

@@ -1,35 +1,17 @@
 """Finds components and shipped deployments by name."""
 
-import sys
-from importlib.metadata import distribution, entry_points
+from importlib.metadata import distribution
 from pathlib import Path
 
 from mrs.errors import InputError, nearest
-from mrs.loading import load
+from mrs.plugins import Plugins, is_subclass
 from mrs.runtime.component import Component
 
 
 def find_component(name: str, folder: Path) -> type[Component]:
-    """The class of an entry point in the group `mrs.components`, or at `module:Class`.
-
-    A module may also lie in `folder` or the working folder; installed ones come first.
-    """
-    if ":" in name:
-        path = name
-        sys.path += [str(p) for p in (folder.absolute(), Path.cwd()) if str(p) not in sys.path]
-    else:
-        known = {point.name: point.value for point in entry_points(group="mrs.components")}
-        if name not in known:
-            raise InputError(
-                f"there is no component '{name}' (write your own as module:Class); {nearest(name, known)}"
-            )
-        path = known[name]
-    try:
-        found = load(path)
-    except Exception as error:
-        raise InputError(f"cannot load '{path}': {type(error).__name__}: {error}") from None
-    if not (isinstance(found, type) and issubclass(found, Component)):
-        raise InputError(f"'{path}' is not a subclass of mrs.Component")
+    """The class of an entry point in the group `mrs.components`, or at `module:Class`."""
+    if not is_subclass(found := Plugins("component").find(name, folder), Component):
+        raise InputError(f"'{name}' is not a subclass of mrs.Component")
     return found
 
 

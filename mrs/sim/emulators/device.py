@@ -52,7 +52,9 @@ class EmulatedDevice:
         self._host_reads = True
         self._master, self._slave = os.openpty()  # holding the host's end too lets the host come and go
         # A host that outlives us must not reopen the number, which may by then be somebody's terminal.
-        link.symlink_to(os.ttyname(self._slave))
+        # A link by way of /proc dies with this process, even if that is killed.
+        ours = Path(f"/proc/{os.getpid()}/fd/{self._slave}")
+        link.symlink_to(ours if ours.exists() else os.ttyname(self._slave))
         self.path = str(link)
         os.set_blocking(self._master, False)
         tty.setraw(self._slave)

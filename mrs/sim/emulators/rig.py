@@ -23,6 +23,7 @@ from mrs.errors import InputError
 from mrs.logs.drive import Drive
 from mrs.logs.folder import FILES
 from mrs.runtime.deploy.loader import load_deployment
+from mrs.signals import exit_on_signals
 from mrs.sim.emulators.device import EmulatedDevice
 
 log = logging.getLogger(__name__)
@@ -132,6 +133,7 @@ def emulate(
     else:
         wanted = {name: check(DeviceSettings, {"port": "-", "codec": name}, name) for name in what}
     with ExitStack() as stack:
+        stack.enter_context(exit_on_signals())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mrs-")))
         devices = {}
         for name, settings in wanted.items():
@@ -141,8 +143,12 @@ def emulate(
 
 
 def _check_playable(name: str, settings: DeviceSettings, drive: Drive) -> None:
+    if not settings.codec_settings().can_be_played:
+        raise InputError(f"{name}: the codec {settings.codec} needs an encode() to be played")
     lacks = settings.codec_settings().encoder().lacks
-    playable = [topic.name for topic in settings.measured() if topic.type not in lacks]
+    playable = [
+        topic.name for topic in settings.measured() if topic.type not in lacks and topic.name in FILES
+    ]
     if not playable:
         raise InputError(
             f"{name}: the emulator of {settings.codec} sends no {settings.measured()[0].name} data"

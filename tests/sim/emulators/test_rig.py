@@ -1,4 +1,7 @@
+import os
+import signal
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +17,7 @@ from mrs.sim.drive import simulate
 from mrs.sim.emulators.rig import emulate
 from mrs.sim.scenarios import scenario
 from mrs_messages import GnssFix, PositionReport
+from tests.devices.wires import Plug
 
 ONE_PROCESS = "system.process=all"
 
@@ -64,6 +68,23 @@ def test_simulate_plays_to_any_program_that_opens_the_port():
             assert player.wait(60) == 0
         finally:
             player.kill()
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
+def test_however_simulate_ends_its_link_leads_to_no_other_terminal(tmp_path, number):
+    command = [*MRS, "simulate", "beeline", "--duration", "4", "--play", "nmea"]
+    env = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=env, preexec_fn=hear_hangups) as player:
+        link = Path(player.stdout.readline().split()[1].decode())
+        assert link.is_char_device()
+        player.send_signal(number)
+    with Plug(tmp_path / "next") as other:  # which is likely to get the number that was freed
+        assert not link.exists()
+        assert number == signal.SIGKILL or list(tmp_path.iterdir()) == [other.path]
+
+
+def hear_hangups():
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may be run under nohup
 
 
 def test_simulate_plays_a_fault():

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from mrs.devices.codecs.base import Codec, Decoder, Encoder, Now, Reader, check_place
+from mrs.devices.codecs.base import REFERENCE_PERIOD_S, Codec, Decoder, Encoder, Now, Reader, check_place
 from mrs.devices.codecs.framing import Framing
 from mrs.devices.timing.gps_time import Calendar, is_utc, wrapped
 from mrs.nav.fix_quality import default_sigmas_m, stated
@@ -17,7 +17,6 @@ from mrs_messages.fields import POSITION_SIGMAS, VELOCITY
 from mrs_messages.sensors import FixKind, GnssFix, Measurement, TimeReference
 
 SAME_EPOCH_S = 0.0075  # NMEA rounds to 10 ms
-REFERENCE_PERIOD_S = 0.19
 SIGMA_LIFE_S = 2.0
 MAX_HEIGHT_M = 1e6
 MAX_SPEED_M_S = 1e4

@@ -1,0 +1,16 @@
+"""The code on the manual's pages, for tests to run as a reader would."""
+
+import re
+
+from harness.support import ROOT
+
+
+def blocks(page, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.S | re.M)
+
+
+def save_class(page, name, folder):
+    """Write the block that defines a class to a module named after it, and give its `module:Class`."""
+    (code,) = (block for block in blocks(page) if f"class {name}(" in block)
+    (folder / f"{name.lower()}.py").write_text(code)
+    return f"{name.lower()}:{name}"

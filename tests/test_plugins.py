@@ -1,0 +1,68 @@
+import sys
+
+import pytest
+
+from harness.manual import save_class
+from mrs.devices.codecs.registry import codec_type
+from mrs.errors import InputError
+from mrs.nav.settings import estimator_settings, settings_type
+
+FLAWED = """
+from mrs import Estimator, LineCodec, PacketCodec, Settings
+from mrs_messages import topics
+
+class Mute(LineCodec):
+    publishes = (topics.IMU,)
+
+class Untupled(LineCodec):
+    publishes = topics.IMU
+    def decode(self, line): ...
+
+class Unsynced(PacketCodec): ...
+
+class Idle(Estimator): ...
+
+class Unkeyed(Estimator):
+    class Config(Settings): ...
+    def update(self, measurement): ...
+"""
+
+
+@pytest.fixture(autouse=True)
+def own_search_path(monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+
+def test_an_entry_point_names_a_codec_or_an_estimator_but_takes_none_of_our_names(tmp_path):
+    codec, estimator = (save_class("plugins.md", name, tmp_path) for name in ("Arduino", "Smooth"))
+    (info := tmp_path / "mine-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: mine\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(
+        f"[mrs.codecs]\nuno = {codec}\nnmea = {codec}\n[mrs.estimators]\nsmooth = {estimator}\n"
+    )
+    sys.path.append(str(tmp_path))
+    assert [codec_type(name).__name__ for name in ("uno", "nmea")] == ["Arduino", "NmeaCodec"]
+    assert estimator_settings({"estimator": "smooth", "gain": 0.1}, "test").gain == 0.1
+    with pytest.raises(InputError, match="did you mean 'uno'"):
+        codec_type("unno")
+
+
+@pytest.mark.parametrize(
+    ("find", "name", "cause"),
+    [
+        (codec_type, "absent:Codec", "cannot load 'absent:Codec': ModuleNotFoundError"),
+        (codec_type, "flawed:Absent", "has no attribute 'Absent'"),
+        (codec_type, "flawed:Idle", "not a subclass of mrs.LineCodec"),
+        (codec_type, "flawed:Mute", "needs a decode"),
+        (codec_type, "flawed:Untupled", "must be a tuple of topics"),
+        (codec_type, "flawed:Unsynced", "`sync` must be"),
+        (settings_type, "ekff", "did you mean 'ekf'"),
+        (settings_type, "flawed:Mute", "not a subclass of mrs.Estimator"),
+        (settings_type, "flawed:Idle", "needs an update"),
+        (settings_type, "flawed:Unkeyed", "not a subclass of mrs.Estimator.Config"),
+    ],
+)
+def test_what_is_wrong_with_a_plug_in_is_named(tmp_path, find, name, cause):
+    (tmp_path / "flawed.py").write_text(FLAWED)
+    with pytest.raises(InputError, match=cause):
+        find(name, tmp_path)
