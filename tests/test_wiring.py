@@ -78,3 +78,9 @@ def test_a_drive_replaces_the_sensors_and_the_vehicle_and_adds_players_for_its_o
 def test_a_component_that_makes_a_measurement_out_of_another_is_no_sensor(drive, tmp_path, kind, replaced):
     (path := tmp_path / "own.toml").write_text(table("own", kind))
     assert load_deployment(path, drive=drive).plan.members["own"].is_player == replaced
+
+
+def test_a_played_drive_brings_its_vehicle_but_leaves_the_deployments_frame(tmp_path, drive):
+    (tmp_path / "deploy.toml").write_text("components.filter = {}\nframe.origin = [40, -105, 1600]")
+    vehicle = load_deployment(tmp_path / "deploy.toml", drive=drive).plan.vehicle
+    assert (vehicle.vehicle.kind, vehicle.frame.origin) == ("boat", (40, -105, 1600))

@@ -13,11 +13,13 @@ from typing import Any
 import anyio
 
 from mrs.config.vehicle import Vehicle
-from mrs.errors import InputError
+from mrs.errors import InputError, blaming
 from mrs.logs.state import read_state, write_state
+from mrs.nav.projection import Projection
 from mrs.nav.roads.label import road_fields
 from mrs.nav.settings import EstimatorSettings, estimator_settings
 from mrs.runtime.component import Component
+from mrs.runtime.plan import Plan
 from mrs.runtime.replay.lockstep import Synchronizer
 from mrs.runtime.supervise.process import spawned
 from mrs_messages import POSITION_COMPONENT_ID, PositionReport, RoadMatch, topics
@@ -40,10 +42,17 @@ class Filter(Component):
     _road: RoadMatch | None = None
     _status_s = 0.0
     _warned = False
+    _plane: object = None
 
     @classmethod
     def configure(cls, table: Mapping[str, Any], source: Path, prefix: str) -> EstimatorSettings:
         return estimator_settings(table, source, prefix)
+
+    @classmethod
+    def check_plan(cls, config: Any, plan: Plan) -> None:
+        if (frame := plan.vehicle.frame) and frame.crs:
+            with blaming("frame.crs"):
+                Projection(frame.crs)
 
     async def initialize(self) -> None:
         config = self.config
@@ -93,7 +102,9 @@ class Filter(Component):
                 self._warned = True
 
     def on_reset(self) -> None:
+        metres = self._estimator.reports.metres  # others steer by its origin
         self._estimator, self._latest = self.config.create(self.vehicle), None
+        self._estimator.reports.metres = metres
         self._save_checkpoint()
 
     def position(self) -> tuple[PositionReport, float] | None:
@@ -109,6 +120,10 @@ class Filter(Component):
                 self.publish(topics.INS_UPDATE, output)
 
     def _report(self, report: PositionReport) -> None:
+        if (plane := self._estimator.reports.metres.plane) is not self._plane:
+            self._plane = plane
+            if not self.context.plan.played:  # so that no restart can move an origin that others have seen
+                self._save_checkpoint()
         added = road_fields(self._road, report.time_s)
         if self.bus.component_id != report.component_id:
             added["component_id"] = self.bus.component_id

@@ -62,6 +62,8 @@ class PositionReport(Stamped):
     road_confidence: float | None = None
     health: Health | None = None
     faults: tuple[str, ...] = ()
+    easting_m: float | None = None
+    northing_m: float | None = None
 
 
 class AidStatus(Message):

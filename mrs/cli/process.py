@@ -29,6 +29,7 @@ from mrs.logs.tables.writer import table_writer
 from mrs.nav.settings import ESTIMATORS, EstimatorSettings, estimator_settings, settings_type
 from mrs.progress import progress
 from mrs.table import Table, concatenate, row_count
+from mrs_messages.fields import GRID
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +83,8 @@ def run(args: argparse.Namespace) -> None:
 
         roads = RoadNetwork(read_osm(args.roads))
     state = read_state(settings.state_file, settings.estimator) if settings.state_file else None
-    names = [name for name in SOLUTION_COLUMNS if roads or name not in ROAD_COLUMNS]
+    unused = (*(() if roads else ROAD_COLUMNS), *(() if vehicle.frame and vehicle.frame.crs else GRID))
+    names = [name for name in SOLUTION_COLUMNS if name not in unused]
     doubts: list[Doubt] = []
     summary = VerdictSummary()
 

@@ -1,8 +1,8 @@
 """The tables of `vehicle.toml`, which a deployment has too."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from mrs.config.settings import ExistingPath, Settings
 
@@ -39,6 +39,24 @@ class Start(Settings):
     yaw_deg: float | None = None
 
 
+class Frame(Settings):
+    """The frames of positions in metres. `crs` is checked where it is used, since that needs pyproj."""
+
+    origin: Triple | None = None
+    crs: str | None = Field(None, min_length=1, max_length=10_000, coerce_numbers_to_str=True)
+
+    @field_validator("origin", mode="wrap")
+    @classmethod
+    def _on_earth(cls, value: Any, as_triple: Any) -> Triple | None:
+        try:
+            origin = as_triple(value)
+        except ValueError:
+            raise ValueError(f"write it as [latitude, longitude, height], not {value!r:.60}") from None
+        if origin and not (abs(origin[0]) <= 90 and abs(origin[1]) <= 360 and abs(origin[2]) < 1e6):
+            raise ValueError("give the latitude and then the longitude in degrees, and a height in metres")
+        return origin
+
+
 class Vehicle(Settings):
     """Where the sensors are. Offsets are from the control point, forward-right-down."""
 
@@ -47,3 +65,4 @@ class Vehicle(Settings):
     gnss: GnssMount = GnssMount()
     odometer: OdometerMount | None = None
     start: Start | None = None
+    frame: Frame | None = None

@@ -129,7 +129,7 @@ class Estimator(ABC):
 
     def snapshot(self) -> Snapshot:
         """The whole state, for `restore`."""
-        last_s, plane = self.reports.last_s, self.reports.plane
+        last_s, plane = self.reports.last_s, self.reports.metres.plane
         return {
             "estimator": self.save(),
             "first_s": self.inputs.first_s,
@@ -157,7 +157,7 @@ class Estimator(ABC):
                 )
                 self.reports.bound.load(snapshot["bound"])
             if origin := snapshot["origin"]:
-                self.reports.plane = TangentPlane([math.nan if x is None else x for x in origin])
+                self.reports.metres.plane = TangentPlane([math.nan if x is None else x for x in origin])
 
     def _change_time_base(self) -> None:
         learned = self.save()

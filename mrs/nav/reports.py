@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from mrs.config.vehicle import Vehicle
+from mrs.nav.frame import Metres
 from mrs.nav.integrity.bound import Bound
 from mrs.nav.integrity.faults import FaultLog
 from mrs.nav.integrity.verdict import Verdict
-from mrs.nav.math.earth import TangentPlane
 from mrs.nav.math.formula import Real, formula
 from mrs.nav.math.rotation import Vec, euler_from_quat, matrix_from_quat, rotate, unrotate
 from mrs.nav.settings import EstimatorSettings
 from mrs.table import Table, row_count, take_rows
 from mrs_messages import Mode, PositionReport
-from mrs_messages.fields import ATTITUDE, POSITION, POSITION_SIGMAS, VELOCITY
+from mrs_messages.fields import ATTITUDE, LOCAL, POSITION, POSITION_SIGMAS, VELOCITY
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ VECTORS = {
     "sigma_vel_m_s": ("sigma_vel_n_m_s", "sigma_vel_e_m_s", "sigma_vel_d_m_s"),
     "sigma_euler_deg": ("sigma_roll_deg", "sigma_pitch_deg", "sigma_yaw_deg"),
     "sigma_rate_rad_s": ("sigma_rate_x_rad_s", "sigma_rate_y_rad_s", "sigma_rate_z_rad_s"),
-    "local_m": ("local_n_m", "local_e_m", "local_d_m"),
+    "local_m": LOCAL,
     "reset_m": ("reset_n_m", "reset_e_m", "reset_d_m"),
 }
 """A report's fields, as the vectors that they form."""
@@ -80,9 +80,7 @@ class ReportBuilder:
         self._settings, self._vehicle, self._dropped, self._faults = settings, vehicle, dropped, faults
         self.resets = 0
         self.begin_time_base()
-        start = vehicle.start
-        self.plane = TangentPlane((start.lat_deg, start.lon_deg, start.height_m)) if start else None
-        """The local frame: at `[start]`, or else at the first position. Its height is NaN until known."""
+        self.metres = Metres(vehicle)
 
     def begin_time_base(self) -> None:
         """Forget all that is dated."""
@@ -107,13 +105,9 @@ class ReportBuilder:
             return None
         self.last_s, self.resets = time_s, max(self.resets, row["reset_count"])
         row["reset_count"] = self.resets  # a fix that is reported alone knows of none
-        if (lat_deg := row.get("lat_deg")) is not None:
-            lon_deg, height_m = row["lon_deg"], row.get("height_m")
-            plane = self._plane_for((lat_deg, lon_deg, math.nan if height_m is None else height_m))
-            point = lat_deg, lon_deg, plane.height_m if height_m is None else height_m
-            row["local_n_m"], row["local_e_m"], down_m = plane.ned_m(point)
-            if height_m is not None:
-                row["local_d_m"] = down_m
+        self.metres.add_fields(row)
+        if self.metres.is_stated and row.get("lat_deg") is None:  # its own frame is not the stated one
+            row["protection_m"] = None
         if row.get("geoid_separation_m") is None:
             row["geoid_separation_m"] = geoid_separation_m
         row["health"], row["faults"] = self.verdict.judge(time_s, row["mode"], row.get("protection_m"))
@@ -130,22 +124,9 @@ class ReportBuilder:
         if self._settings.rate_hz:
             with np.errstate(invalid="ignore"):  # the first slot of all is NaN, and differs from any
                 table = take_rows(table, np.diff(self._settings.slot(np.r_[before_s, table["time_s"]])) != 0)
-        lat_deg, lon_deg, height_m = (table[name] for name in POSITION)
-        placed = ~np.isnan(lat_deg)
-        high = placed & ~np.isnan(height_m)
-        if placed.any():
-            for first in (placed.argmax(), (high if high.any() else placed).argmax()):
-                plane = self._plane_for((lat_deg[first], lon_deg[first], height_m[first]))
-            local_m = plane.ned_m((lat_deg, lon_deg, np.where(high, height_m, plane.height_m)))
-            for name, column, known in zip(VECTORS["local_m"], local_m, (placed, placed, high), strict=True):
-                table[name] = np.where(known, column, table[name])
+        table |= self.metres.columns(table)
+        if self.metres.is_stated:
+            table["protection_m"] = np.where(np.isnan(table["lat_deg"]), np.nan, table["protection_m"])
         if geoid_separation_m is not None:
             table["geoid_separation_m"] = np.nan_to_num(table["geoid_separation_m"], nan=geoid_separation_m)
         return table | self.verdict.columns(table) if row_count(table) else table
-
-    def _plane_for(self, point: Vec) -> TangentPlane:
-        if self.plane is None:
-            self.plane = TangentPlane(point)
-        elif math.isnan(self.plane.origin[2]) and not math.isnan(point[2]):
-            self.plane = TangentPlane((*self.plane.origin[:2], point[2]))
-        return self.plane

@@ -2,7 +2,9 @@ import pytest
 
 from harness.in_process import FAKE_TIME, in_process
 from harness.live import PATIENCE_S, running
+from mrs.errors import InputError
 from mrs.logs.state import read_state
+from mrs.runtime.deploy.loader import load_deployment
 from mrs_messages import GnssFix, topics
 
 UNUSABLE = """
@@ -95,3 +97,33 @@ async def test_a_fault_is_in_the_status_at_once_and_in_the_log_once_a_minute(tmp
                 assert statuses[-1].health == health
     warnings = [record.message for record in caplog.records if record.message.startswith("low_accuracy")]
     assert warnings == [f"low_accuracy: {statuses[-1].advice['low_accuracy']}"] * 2
+
+
+@pytest.mark.anyio
+async def test_the_origin_outlasts_a_crash_at_once_and_a_reset(tmp_path):
+    north_m = []
+    for restarts in range(3):
+        async with in_process(tmp_path, "components.filter.estimator = 'gnss'") as system:
+            reports = system.heard(topics.POSITION)
+            system.start("filter", restarts=restarts)
+            await system.clock.sleep(0.1)
+            if restarts == 2:
+                await system.send("reset", "filter")
+            system.bus.publish(topics.GPS, GnssFix(time_s=restarts, lat_deg=45 + restarts / 1000, lon_deg=7))
+            await system.clock.sleep(0.1)
+            north_m += [report.local_n_m for report in reports]
+    assert north_m == pytest.approx([0, 111.1, 222.3], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("frame", "cause"),
+    [
+        ("crs = 'EPSG:4326'", "frame.crs: .* name a projected one"),
+        ("origin = [40, -105]", r"frame.origin: write it as \[latitude, longitude, height]"),
+        ("origin = [-105, 40, 0]", "frame.origin: give the latitude and then the longitude"),
+    ],
+)
+def test_a_wrong_frame_is_refused_before_anything_starts(tmp_path, frame, cause):
+    (tmp_path / "deploy.toml").write_text(f"components.filter = {{}}\nframe.{frame}")
+    with pytest.raises(InputError, match=cause):
+        load_deployment(tmp_path / "deploy.toml")

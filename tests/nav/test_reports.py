@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pymap3d
+import pyproj
 import pytest
 
 from mrs.analysis.solve import solution_table
+from mrs.config.vehicle import Frame
 from mrs.nav.settings import ESTIMATORS, estimator_settings
 from mrs.sim.drive import simulate
 from mrs.sim.scenarios import scenario
@@ -24,6 +28,46 @@ def test_every_estimators_local_frame_is_the_tangent_plane_at_its_first_position
     expected_m = pymap3d.geodetic2ned(*point, *(column[0] for column in point))
     assert np.hypot(*expected_m[:2]).max() > 5000  # where a flat Earth is 2 m off
     np.testing.assert_allclose([table[name] for name in LOCAL], expected_m, atol=1e-3)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("live", [True, False])
+def test_every_estimator_agrees_with_pymap3d_at_50_km_and_with_pyproj(estimator, live):
+    changes = {"duration_s": 30, "lat_deg": 40.1, "lon_deg": -105.1, "imu": {"rate_hz": 10}, "odometer": {}}
+    drive = simulate(scenario("maps" if estimator == "maps" else "replay", **changes))
+    frame = Frame(origin=(40.45, -104.7, 1600.0), crs="EPSG:32613")
+    drive = replace(drive, vehicle=drive.vehicle.model_copy(update={"frame": frame}))
+    settings = estimator_settings({"estimator": estimator}, "test")
+    table = fed(settings.create(drive.vehicle), drive.messages()) if live else solution_table(drive, settings)
+    placed = ~np.isnan(table["lat_deg"])
+    assert set(table["health"][~placed]) <= {"unusable"}
+    table = take_rows(table, placed)
+    expected_m = pymap3d.geodetic2ned(table["lat_deg"], table["lon_deg"], table["height_m"], *frame.origin)
+    assert np.hypot(*expected_m[:2]).min() > 50_000
+    np.testing.assert_allclose(
+        [table[name] for name in LOCAL], expected_m, atol=1e-6, rtol=0, equal_nan=False
+    )
+    expected_m = pyproj.Proj(proj="utm", zone=13, ellps="WGS84")(table["lon_deg"], table["lat_deg"])
+    np.testing.assert_allclose([table["easting_m"], table["northing_m"]], expected_m, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_a_frame_of_its_own_is_not_passed_off_as_the_stated_one(live):
+    drive = simulate(scenario("antenna", duration_s=5))
+    for frame, faults in ((None, ""), (Frame(origin=(40, -105, 0)), "no_position")):
+        drive = replace(drive, vehicle=drive.vehicle.model_copy(update={"start": None, "frame": frame}))
+        estimator = estimator_settings({}, "test").create(drive.vehicle)
+        table = fed(estimator, drive.messages()) if live else solution_table(drive)
+        assert np.isfinite([table[name] for name in LOCAL]).all()
+        assert set(table["faults"]) == {faults}
+
+
+def test_a_new_frame_keeps_what_the_filter_has_learned(caplog):
+    vehicle = simulate(scenario("replay", duration_s=1)).vehicle
+    settings = estimator_settings({}, "test")
+    moved = settings.create(vehicle.model_copy(update={"frame": Frame(origin=(40, -105, 0))}))
+    moved.restore(saved(settings.create(vehicle)), same_run=False)
+    assert "starting cold" not in caplog.text
 
 
 def test_a_given_start_is_the_origin():

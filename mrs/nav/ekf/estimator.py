@@ -54,7 +54,7 @@ class Ekf(Estimator):
         self._late_s = math.inf
         self._row = np.empty((1, len(COLUMNS)))
         self._layout = zlib.crc32(repr(self.engine.f.array.dtype).encode())
-        self._mounting = self.vehicle.model_dump(mode="json", exclude={"start"})
+        self._mounting = self.vehicle.model_dump(mode="json", exclude={"start", "frame"})
         self._loaded: Snapshot = {"learned": {}}
 
     def step(self, message: Stamped) -> Sequence[Row]:

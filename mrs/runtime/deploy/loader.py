@@ -92,7 +92,8 @@ def load_deployment(
     tables = read_toml(source)
     if drive is not None:
         others = {name: table for name, table in tables.items() if name not in Vehicle.model_fields}
-        tables = merged(others, drive.vehicle.model_dump(mode="json", exclude_none=True))
+        frame = {"frame": tables["frame"]} if "frame" in tables else {}  # what its consumers steer by
+        tables = merged(others, drive.vehicle.model_dump(mode="json", exclude_none=True), frame)
     apply_overrides(tables, overrides)
     file = check(DeploymentFile, tables, source)
     entries = dict(file.components)

@@ -1,0 +1,85 @@
+"""A position in metres: from the local frame's origin, and in the map grid of `frame.crs`."""
+
+import logging
+import math
+from typing import Any
+
+import numpy as np
+
+from mrs.config.vehicle import Frame, Vehicle
+from mrs.errors import blaming
+from mrs.nav.math.earth import TangentPlane
+from mrs.nav.math.rotation import Vec
+from mrs.nav.projection import Projection
+from mrs.table import Table
+from mrs_messages.fields import GRID, LOCAL, POSITION
+
+log = logging.getLogger(__name__)
+
+FAR_M = 200_000.0  # an origin this far from the first position is more likely mistyped than meant
+
+
+class Metres:
+    """Adds those fields to reports that have a latitude. It leaves the others as they are."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        frame, start = vehicle.frame or Frame(), vehicle.start
+        origin = frame.origin or (start and (start.lat_deg, start.lon_deg, start.height_m))
+        self.plane = TangentPlane(origin) if origin else None
+        """At `frame.origin`, at `[start]`, or else at the first position. Its height is NaN until known."""
+        self.is_stated = frame.origin is not None
+        with blaming("frame.crs"):
+            self._projection = Projection(frame.crs) if frame.crs else None
+        self._checked = False
+
+    def add_fields(self, row: dict[str, Any]) -> None:
+        if (lat_deg := row.get("lat_deg")) is None:
+            return
+        lon_deg, height_m = row["lon_deg"], row.get("height_m")
+        plane = self._plane_for((lat_deg, lon_deg, math.nan if height_m is None else height_m))
+        point = lat_deg, lon_deg, plane.height_m if height_m is None else height_m
+        row["local_n_m"], row["local_e_m"], down_m = plane.ned_m(point)
+        if height_m is not None:
+            row["local_d_m"] = down_m
+        if self._projection and math.isfinite(sum(grid_m := self._projection.grid_m(lat_deg, lon_deg))):
+            row["easting_m"], row["northing_m"] = grid_m
+
+    def columns(self, table: Table) -> Table:
+        """The same fields for a whole table, in which what is unknown is NaN."""
+        blank = np.full(len(table["lat_deg"]), np.nan)
+        lat_deg, lon_deg, height_m = (table.get(name, blank) for name in POSITION)
+        placed = np.abs(lat_deg) <= 90
+        if not placed.any():
+            return {}
+        high = placed & ~np.isnan(height_m)
+        for first in (placed.argmax(), (high if high.any() else placed).argmax()):
+            plane = self._plane_for((lat_deg[first], lon_deg[first], height_m[first]))
+        local_m = plane.ned_m((lat_deg, lon_deg, np.where(high, height_m, plane.height_m)))
+        added = {
+            name: np.where(known, column, table.get(name, blank))
+            for name, column, known in zip(LOCAL, local_m, (placed, placed, high), strict=True)
+        }
+        if self._projection:
+            grid_m = np.array(self._projection.grid_m(lat_deg, lon_deg))
+            added |= zip(GRID, np.where(np.isfinite(grid_m).all(axis=0), grid_m, np.nan), strict=True)
+        return added
+
+    def _plane_for(self, point: Vec) -> TangentPlane:
+        if self.plane is None:
+            self.plane = TangentPlane(point)
+        elif math.isnan(self.plane.origin[2]) and not math.isnan(point[2]):
+            self.plane = TangentPlane((*self.plane.origin[:2], point[2]))
+        if not self._checked:
+            self._checked = True
+            self._check(self.plane, point[0], point[1])
+        return self.plane
+
+    def _check(self, plane: TangentPlane, lat_deg: float, lon_deg: float) -> None:
+        if self._projection:
+            self._projection.warn_if_outside(lat_deg, lon_deg)
+        away_m = math.hypot(*plane.ned_m((lat_deg, lon_deg, plane.height_m)))
+        if self.is_stated and away_m > FAR_M:
+            log.warning(
+                "The origin is %.0f km from the position %.3f, %.3f; it is latitude, longitude and height",
+                *(away_m / 1000, lat_deg, lon_deg),
+            )
