@@ -66,6 +66,8 @@ class System:
         endpoints = self.plan.endpoints(folder, self.node)
         _route(stack, endpoints)
         self.bus = stack.enter_context(Bus(endpoints, LAUNCHER_ID))
+        self.bus.keep_latched(self.plan.topics.values())
+        self.bus.announce()
         self._requester = Requester(self.bus)
 
     def context(self, name, **fields):

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mrs.client.asynchronous import AsyncClient
     from mrs.client.blocking import Client
-    from mrs.client.stream import Refused, Stale
+    from mrs.client.stream import Stale
+    from mrs.config.live import Live
     from mrs.config.settings import Settings
     from mrs.devices.codecs.plugin import LineCodec, PacketCodec
+    from mrs.errors import Refused
     from mrs.nav.plugin import Estimator
     from mrs.runtime.component import Component
 
@@ -17,6 +19,7 @@ __all__ = [
     "Component",
     "Estimator",
     "LineCodec",
+    "Live",
     "PacketCodec",
     "Refused",
     "Settings",
@@ -30,7 +33,8 @@ _HOMES = {
     "Estimator": "nav.plugin",
     "LineCodec": "devices.codecs.plugin",
     "PacketCodec": "devices.codecs.plugin",
-    "Refused": "client.stream",
+    "Live": "config.live",
+    "Refused": "errors",
     "Settings": "config.settings",
     "Stale": "client.stream",
 }

@@ -1,14 +1,29 @@
-"""The one error that users see."""
+"""The errors that users see."""
 
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 BAD_INPUT_EXIT = 2
 
 
 class InputError(Exception):
     """Bad input. Its text is one line that names the file, line or key, and the cause."""
+
+
+class Refused(Exception):
+    """A request or a call was answered with an error. A service's handler raises it to give a reason."""
+
+
+def first_fault(errors: "ValidationError") -> str:
+    """Where a message fails its type, and how."""
+    error = errors.errors()[0]
+    where = ".".join(map(str, error["loc"]))
+    return f"{where:.200}: {error['msg']}" if where else error["msg"]
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:

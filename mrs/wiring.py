@@ -4,7 +4,8 @@ import logging
 from pathlib import Path
 
 from mrs.logs.folder import drive_topics, drive_vehicle, open_recording
-from mrs.runtime.deploy.loader import ComponentSpec, Playback
+from mrs.runtime.deploy.connections import ComponentSpec
+from mrs.runtime.deploy.loader import Playback
 from mrs.runtime.plan import Plan
 from mrs_messages.topics import GPS, MEASUREMENTS, POSITION
 
@@ -32,6 +33,7 @@ def playback(drive: Path) -> Playback:
 
 def _sensed(spec: ComponentSpec) -> list[str]:
     """A component that makes measurements out of others is no sensor. Sensors hear `gps` for its time."""
-    if any(topic is POSITION or (topic in MEASUREMENTS and topic != GPS) for topic in spec.subscribes):
+    measurements = {topic.name for topic in MEASUREMENTS}
+    if (measurements - {GPS.name} | {POSITION.name}).intersection(spec.names(spec.subscribes)):
         return []
-    return [topic.name for topic in spec.publishes if topic in MEASUREMENTS]
+    return [name for name in spec.names(spec.publishes) if name in measurements]

@@ -107,6 +107,10 @@ class Filter(Component):
         self._estimator.reports.metres = metres
         self._save_checkpoint()
 
+    def on_setting(self, key: str) -> None:
+        self._estimator.change(self.config)
+        self._save_checkpoint()
+
     def position(self) -> tuple[PositionReport, float] | None:
         return self._latest and (self._latest[0], self.clock.now() - self._latest[1])
 

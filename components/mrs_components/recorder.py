@@ -11,7 +11,7 @@ from mrs.config.settings import ConfigPath, Settings
 from mrs.errors import InputError
 from mrs.logs.recording.schema import to_json
 from mrs.logs.recording.writer import RecordingTime, RecordingWriter, exists_error
-from mrs.runtime.component import Component
+from mrs.runtime.component import EVERY_TOPIC, Component, Wires
 from mrs.runtime.replay.lockstep import Synchronizer
 from mrs_messages import Message, topics
 
@@ -30,8 +30,10 @@ class Recorder(Component):
         overwrite: bool = False
 
     config: Config
-    subscribes = tuple(topic for topic in topics.TOPICS.values() if topic is not topics.CONSUMED)
-    publishes = (topics.CONSUMED,)  # so that a replay waits for it
+
+    @classmethod
+    def wiring(cls, config: Config) -> tuple[Wires, Wires]:
+        return [EVERY_TOPIC], [topics.CONSUMED]  # so that a replay waits for it
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -55,6 +57,7 @@ class Recorder(Component):
         except OSError as error:
             self._give_up(error)
         self._time = RecordingTime(self._writer.last_s if self._writer else 0.0)
+        self.tap([topics.CONSUMED], lambda *_: None)
         Synchronizer(self, [*dict.fromkeys((*topics.MEASUREMENTS, *self._heard))], self._take)
 
     async def run(self) -> None:

@@ -25,6 +25,7 @@ from mrs_messages.sensors import (
     SteeringSample,
     TimeReference,
 )
+from mrs_messages.services import Service
 from mrs_messages.system import Command, ComponentStatus, Heartbeat, Reply, State, SystemStatus
 from mrs_messages.topics import Topic
 
@@ -51,6 +52,7 @@ __all__ = [
     "RawBytes",
     "Reply",
     "RoadMatch",
+    "Service",
     "Stamped",
     "State",
     "SteeringSample",

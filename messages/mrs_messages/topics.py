@@ -14,13 +14,15 @@ class Topic(Generic[M]):
     """A name, the one type that it carries, and its usual rate (None where it has none).
 
     A `direct` topic goes straight from publisher to subscriber within a computer; the others, and all
-    traffic between computers, go through the router.
+    traffic between computers, go through the router. Whoever subscribes to a `latched` topic late, or
+    again after a restart, first gets its last message.
     """
 
     name: str
     type: type[M]
     rate_hz: float | None = None
     direct: bool = True
+    latched: bool = False
 
 
 IMU = Topic("imu", sensors.ImuSample, 100)

@@ -1,6 +1,6 @@
 """One component's connection to all the others."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import zmq
@@ -9,7 +9,8 @@ from mrs.bus.endpoints import Endpoints
 from mrs.bus.inbox import Inbox
 from mrs.bus.outbox import Outbox
 from mrs.bus.subscription import QUEUE_LIMIT, Closing, Subscription
-from mrs_messages.topics import Topic
+from mrs.bus.wire import Latch
+from mrs_messages.topics import M, Topic
 
 Listener = Callable[[str, Any], object]
 """Takes a topic's name and a message."""
@@ -21,17 +22,36 @@ def _token(component_id: int, direct: bool) -> bytes:
 
 
 class Bus(Closing):
-    """Publish and subscribe. Make it inside the event loop, and use it from that thread only."""
+    """Publish and subscribe. Make it inside the event loop, and use it from that thread only.
 
-    def __init__(self, endpoints: Endpoints, component_id: int) -> None:
+    `remap` has the topics that stand for others, by the names that its user gives.
+    """
+
+    def __init__(
+        self, endpoints: Endpoints, component_id: int, remap: Mapping[str, Topic[Any]] | None = None
+    ) -> None:
         self.component_id = component_id
+        self._remap = remap or {}
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
-        self.outbox = Outbox(context, endpoints.publisher(component_id), component_id)
-        self.inbox = Inbox(context, endpoints)
-        self.publish = self.outbox.publish
+        latches: dict[str, Latch] = {}
+        self.outbox = Outbox(context, endpoints.publisher(component_id), component_id, latches)
+        self.inbox = Inbox(context, endpoints, latches)
+
+    def publish(self, topic: Topic[M], message: M) -> None:
+        """Send without waiting."""
+        self.outbox.publish(self._remap.get(topic.name, topic), message)
+
+    def is_wanted(self, topic: Topic[Any]) -> bool:
+        """Whether anyone listens, for a message that is not worth making otherwise."""
+        return self.outbox.is_wanted(self._remap.get(topic.name, topic))
+
+    def keep_latched(self, topics: Iterable[Topic[Any]]) -> None:
+        """Hold the last message of each of these that is latched, so that it outlasts its publisher."""
+        self.inbox.follow(topic for topic in topics if topic.latched)
 
     def subscribe(self, *topics: Topic[Any], limit: int = QUEUE_LIMIT) -> Subscription[Any]:
         """A queue of these topics' messages, in order of arrival."""
+        topics = tuple(self._remap.get(topic.name, topic) for topic in topics)
         names = {topic.type: topic.name for topic in topics}
         subscription: Subscription[Any] = Subscription(limit, on_close=lambda: stop())
 
@@ -46,18 +66,20 @@ class Bus(Closing):
     def tap(self, topics: Iterable[Topic[Any]], listener: Listener) -> Callable[[], None]:
         """Call `listener(topic_name, message)` as messages arrive, until the returned function is called."""
         listening = True
+        own = {self._remap.get(topic.name, topic): topic.name for topic in topics}
+        own_names = {topic.name: name for topic, name in own.items()}
 
         def hand_over(name: str, messages: list[Any]) -> None:
             for message in messages:
                 if listening:
-                    listener(name, message)
+                    listener(own_names[name], message)
 
         def stop() -> None:
             nonlocal listening
             listening = False
             stop_frames()
 
-        stop_frames = self.inbox.listen(topics, hand_over)
+        stop_frames = self.inbox.listen(own, hand_over)
         return stop
 
     def announce(self) -> None:

@@ -24,12 +24,18 @@ class _Heard:
     validate: Callable[[dict[str, Any]], Any]
     receivers: tuple[Receiver, ...] = ()
     expected: dict[int, int] = field(default_factory=dict)  # each sender's next sequence number
+    keys: tuple[bytes, ...] = ()  # its subscriptions
+    last: list[Any] = field(default_factory=list)  # of a latched topic
+    last_from: tuple[int, int, bool] = (0, 0, False)  # its sender, its stamp, and whether it was recalled
 
 
 class Inbox:
     """Checks what arrives, counts what is malformed or missing, and hands the rest to receivers."""
 
-    def __init__(self, context: zmq.Context[Socket], endpoints: Endpoints) -> None:
+    def __init__(
+        self, context: zmq.Context[Socket], endpoints: Endpoints, latches: dict[str, wire.Latch]
+    ) -> None:
+        self._latches = latches
         self.received: Counter[str] = Counter()
         self.lost: Counter[str] = Counter()
         self.malformed = 0
@@ -52,6 +58,11 @@ class Inbox:
         for topic in topics:
             self._entry(topic).receivers += (self._keep,)
 
+    def follow(self, topics: Iterable[Topic[Any]]) -> None:
+        """Always know the last message of these latched topics, to give to those who come late."""
+        for topic in topics:
+            self._entry(topic).receivers += (lambda _name, _messages: None,)
+
     def _keep(self, name: str, messages: list[Message]) -> None:
         for message in messages:
             if len(self._held) == self._held.maxlen:
@@ -64,6 +75,8 @@ class Inbox:
         for entry in entries.values():
             entry.receivers = (*(other for other in entry.receivers if other != self._keep), receiver)
         held = list(self._held)
+        waited = {name for name, _ in held}
+        held += [(name, last) for name in entries.keys() - waited for last in entries[name].last]
         self._held.clear()
         self._held.extend(item for item in held if item[0] not in entries)
         for name, message in held:
@@ -73,9 +86,11 @@ class Inbox:
         def stop() -> None:
             for entry in entries.values():
                 entry.receivers = tuple(other for other in entry.receivers if other is not receiver)
-                if not entry.receivers and self._heard.get(key := entry.topic.name.encode()) is entry:
-                    del self._heard[key]
-                    self._set(entry.topic.direct, zmq.UNSUBSCRIBE, wire.prefix(entry.topic.name))
+                if not entry.receivers and self._heard.get(entry.topic.name.encode()) is entry:
+                    self._latches.pop(entry.topic.name, None)  # it would go out of date
+                    for key in entry.keys:
+                        del self._heard[key[:-1]]
+                        self._set(entry.topic.direct, zmq.UNSUBSCRIBE, key)
 
         return stop
 
@@ -83,8 +98,14 @@ class Inbox:
         key = topic.name.encode()
         if key not in self._heard:
             topic.type.model_rebuild()  # types are built on first use
-            self._heard[key] = _Heard(topic, topic.type.__pydantic_validator__.validate_python)
-            self._set(topic.direct, zmq.SUBSCRIBE, wire.prefix(topic.name))
+            entry = _Heard(topic, topic.type.__pydantic_validator__.validate_python)
+            entry.keys = (
+                wire.prefix(topic.name),
+                *([wire.recall_token(topic.name)] if topic.latched else []),
+            )
+            for subscription in entry.keys:
+                self._heard[subscription[:-1]] = entry
+                self._set(topic.direct, zmq.SUBSCRIBE, subscription)
         return self._heard[key]
 
     def mark(self, *, direct: bool, token: bytes) -> None:
@@ -101,20 +122,24 @@ class Inbox:
         frame = socket.recv()
         key, _, body = frame.partition(b"\0")
         if (entry := self._heard.get(key)) is not None:
-            self._deliver(entry, body)
+            self._deliver(entry, key, body)
         return len(frame)
 
-    def _deliver(self, entry: _Heard, body: bytes) -> None:
+    def _deliver(self, entry: _Heard, key: bytes, body: bytes) -> None:
         try:
             sender, sequence, names, values, count = wire.split(body)
         except ValueError:
             self.malformed += 1
             return
         name = entry.topic.name
-        missed = sequence - entry.expected.get(sender, sequence)
-        if missed > 0:  # below zero, the sender has restarted
-            self.lost[name] += missed
-        entry.expected[sender] = sequence + count
+        if entry.topic.latched:
+            if not self._is_news(entry, wire.Latch(sender, sequence, body), key.startswith(wire.RECALL)):
+                return
+        else:
+            missed = sequence - entry.expected.get(sender, sequence)
+            if missed > 0:  # below zero, the sender has restarted
+                self.lost[name] += missed
+            entry.expected[sender] = sequence + count
         messages, remaining, validate = [], iter(values), entry.validate
         for _ in range(count):
             try:
@@ -122,8 +147,21 @@ class Inbox:
             except (ValueError, TypeError):
                 self.malformed += 1
         self.received[name] += len(messages)
+        if entry.topic.latched:
+            entry.last = messages[-1:]
         for receiver in entry.receivers:
             receiver(name, messages)
+
+    def _is_news(self, entry: _Heard, latch: wire.Latch, recalled: bool) -> bool:
+        """Several may answer a recall, and an answer may overtake the message itself."""
+        sender, stamp, was_recalled = entry.last_from
+        if latch.stamp <= stamp and (recalled or (was_recalled and latch.sender == sender)):
+            return False
+        entry.last_from = latch.sender, latch.stamp, recalled
+        held = self._latches.get(entry.topic.name)
+        if held is None or held.stamp < latch.stamp or not (recalled or held.sender == latch.sender):
+            self._latches[entry.topic.name] = latch
+        return True
 
     def close(self) -> None:
         self._direct.close()

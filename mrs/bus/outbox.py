@@ -35,9 +35,11 @@ class _Channel:
 class Outbox:
     """Numbers and sends messages. One leaves at once; those on its heels leave together."""
 
-    def __init__(self, context: zmq.Context[Socket], address: str, sender: int) -> None:
+    def __init__(
+        self, context: zmq.Context[Socket], address: str, sender: int, latches: dict[str, wire.Latch]
+    ) -> None:
         self.oversized = 0
-        self._sender = sender
+        self._sender, self._latches = sender, latches
         self._loop = asyncio.get_running_loop()
         self._wanted: set[bytes] = set()
         self._changed = anyio.Event()
@@ -59,7 +61,9 @@ class Outbox:
             channel = self._open_channel(topic, message)
         sequence = channel.count
         channel.count = sequence + 1
-        if channel is self._channel and sequence - self._first < BATCH_MESSAGES:
+        if topic.latched:
+            self._latch(topic.name, channel, message)
+        elif channel is self._channel and sequence - self._first < BATCH_MESSAGES:
             self._values += channel.values(message.__dict__)
         elif channel.head not in self._wanted:
             return
@@ -73,8 +77,18 @@ class Outbox:
             self._flush()
             self._channel, self._first, self._values = channel, sequence, [*channel.values(message.__dict__)]
 
+    def _latch(self, name: str, channel: _Channel, message: Message) -> None:
+        stamp = max(time.time_ns(), self._latches[name].stamp + 1 if name in self._latches else 0)
+        body = wire.join(b"", self._sender, stamp, channel.names, channel.values(message.__dict__))
+        if len(body) > wire.MAX_FRAME_BYTES:
+            self.oversized += 1
+            return
+        self._latches[name] = wire.Latch(self._sender, stamp, body)
+        self._flush()
+        self._drained.send(channel.head + body)
+        self._drained.drain()
+
     def is_wanted(self, topic: Topic[Any]) -> bool:
-        """Whether anyone listens, for a message that is not worth making otherwise."""
         return wire.prefix(topic.name) in self._wanted
 
     @property
@@ -111,7 +125,9 @@ class Outbox:
     def _note_subscription(self, socket: Socket) -> int:
         frame = socket.recv()
         if frame[:1] == b"\1":
-            self._wanted.add(frame[1:])
+            self._wanted.add(token := frame[1:])
+            if token.startswith(wire.RECALL) and (latch := self._latches.get(wire.recalled_topic(token))):
+                self._drained.send(token + latch.body)
         else:
             self._wanted.discard(frame[1:])
         self._changed.set()
@@ -122,6 +138,9 @@ class Outbox:
         """Return once all these subscriptions have reached this socket."""
         while not self._wanted.issuperset(subscriptions):
             await self._changed.wait()
+
+    async def wait_until_wanted(self, topic: Topic[Any]) -> None:
+        await self.wait_for([wire.prefix(topic.name)])
 
     def close(self) -> None:
         self._flush()

@@ -3,13 +3,15 @@
 A frame is the topic's name, a zero byte, and one msgpack array: the sender's ID, the sequence number of
 the first message, the names of the fields as one text, and an array of the messages' values, one message
 after another. The zero byte keeps a subscription to `ins` from matching `ins_update`. Messages published
-in a burst share a frame.
+in a burst share a frame. On a latched topic the sequence number is a stamp, which rises across senders
+and restarts.
 """
 
+import secrets
 import sys
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 from pydantic import BaseModel
@@ -17,6 +19,8 @@ from pydantic_core import to_jsonable_python
 
 MAX_FRAME_BYTES = 256 * 1024
 BATCH_MESSAGES = 128
+RECALL = b"\xfe"  # no text in UTF-8 has this byte
+_TOKEN_BYTES = 8
 
 
 def _plain(value: Any) -> Any:
@@ -29,9 +33,29 @@ pack = _packer.pack
 """Pack a value. For the event loop's thread only."""
 
 
+class Latch(NamedTuple):
+    """The last message of a latched topic. `body` is its frame, after the zero byte."""
+
+    sender: int
+    stamp: int
+    body: bytes
+
+
 def prefix(topic: str) -> bytes:
     """What every frame of a topic begins with."""
     return topic.encode() + b"\0"
+
+
+def recall_token(topic: str) -> bytes:
+    """A subscription like no other, to which all who hold a latched topic's last message send that.
+
+    A socket that connects late repeats its subscriptions in byte order, so this follows the topic's own.
+    """
+    return RECALL + secrets.token_hex(_TOKEN_BYTES).encode() + prefix(topic)
+
+
+def recalled_topic(token: bytes) -> str:
+    return token[len(RECALL) + 2 * _TOKEN_BYTES : -1].decode(errors="replace")
 
 
 def join(head: bytes, sender: int, sequence: int, names: str, values: Sequence[Any]) -> bytes:

@@ -9,8 +9,7 @@ import anyio
 
 from mrs.bus.addresses import DEFAULT_LISTEN, Address
 from mrs.client.asynchronous import AsyncClient
-from mrs.client.stream import Refused
-from mrs.errors import InputError
+from mrs.errors import InputError, Refused
 
 T = TypeVar("T")
 

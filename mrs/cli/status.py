@@ -6,10 +6,10 @@ from contextlib import suppress
 
 from mrs.cli.options import add_connect, with_client
 from mrs.client.asynchronous import AsyncClient
-from mrs.client.stream import Refused
 from mrs.console.text import Rows, print_tables
 from mrs.console.verdict import headline, notices
 from mrs.console.watch import Watch
+from mrs.errors import Refused
 from mrs_messages import POSITION_COMPONENT_ID, ComponentStatus, FilterStatus, SystemStatus, topics
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from mrs.bus.addresses import DEFAULT_LISTEN, Address
 from mrs.bus.drained import Drained
 from mrs.bus.network import Socket, client_keys
 from mrs.bus.subscription import Subscription
-from mrs.client.stream import AsyncStream, Refused, TopicReader
-from mrs.errors import nearest
+from mrs.client.stream import AsyncStream, TopicReader
+from mrs.errors import Refused, nearest
 from mrs_messages import POSITION_COMPONENT_ID, Command, PositionReport, Reply, SystemStatus, topics
 from mrs_messages.topics import M, Topic
 

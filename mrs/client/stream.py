@@ -20,10 +20,6 @@ class Stale(TimeoutError):
     """Nothing new has come for longer than `stale_s`. The stream can still be read afterwards."""
 
 
-class Refused(Exception):
-    """The system answered a request with an error."""
-
-
 class TopicReader(Generic[M]):
     """Empties a socket into `queue`: each message with its time of arrival, or with `latest` the newest."""
 

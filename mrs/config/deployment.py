@@ -11,6 +11,7 @@ from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError
 
 Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^/\x00-\x1f]+$")]
+TopicName = Annotated[str, Field(max_length=128, pattern=r"^[\w/][\w/.-]*$")]
 TcpAddress = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
 
 
@@ -65,6 +66,12 @@ class ComponentTable(Settings):
     @property
     def own_keys(self) -> dict[str, Any]:
         return self.model_extra or {}
+
+
+class Remap(Settings):
+    """A key that every component takes: the deployment's names for its topics and services."""
+
+    remap: dict[str, TopicName] = {}
 
 
 class DeploymentFile(Vehicle):

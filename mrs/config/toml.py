@@ -32,6 +32,9 @@ _ADVICE = {
     r"^\s*[\w.]+\s*:": "write it as key = value",
 }
 
+_SECRET_KEY = re.compile(r"(^|_)(password|passwd|passphrase|secret|token|api_key)$", re.IGNORECASE)
+_SECRET_IN_URL = re.compile(r"(://[^:/@]*:).*@", re.DOTALL)
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a TOML file. What an editor or a web page did to its quotes and spaces is undone."""
@@ -94,6 +97,17 @@ def merged(*tables: Mapping[str, Any]) -> dict[str, Any]:
                 value = merged(under if isinstance(under, dict) else {}, value)
             result[key] = value
     return result
+
+
+def without_secrets(value: Any, key: str = "") -> Any:
+    """A deployment's tables with passwords blanked, those within addresses too."""
+    if isinstance(value, dict):
+        return {name: without_secrets(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [without_secrets(item, key) for item in value]
+    if _SECRET_KEY.search(key):
+        return "REMOVED"
+    return _SECRET_IN_URL.sub(r"\1REMOVED@", value) if isinstance(value, str) else value
 
 
 def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:

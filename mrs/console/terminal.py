@@ -21,11 +21,11 @@ from rich.table import Table
 from rich.text import Text
 
 from mrs.client.asynchronous import AsyncClient
-from mrs.client.stream import Refused
 from mrs.console.keys import Keys, legend, split_keys
 from mrs.console.text import Cell, printable
 from mrs.console.view import ConsoleView, TextTable, view
 from mrs.console.watch import Watch
+from mrs.errors import Refused
 from mrs_messages import Command, topics
 
 REDRAW_S = 0.25

@@ -107,7 +107,7 @@ class Device(Component):
         now_s, decoder = self.clock.now(), self.decoder
         frames = decoder.counts.frames
         useful = self._publish(decoder.feed(data), now_s)
-        if self.bus.outbox.is_wanted(topics.RAW):
+        if self.bus.is_wanted(topics.RAW):
             self.publish(topics.RAW, RawBytes(time_s=time.time(), component=self.name, data=data))
         self._received_bytes += len(data)
         framed = decoder.counts.frames > frames

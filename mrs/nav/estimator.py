@@ -85,6 +85,12 @@ class Estimator(ABC):
                 due.append(report)
         return due
 
+    def change(self, settings: EstimatorSettings) -> None:
+        """Go on with these settings, which differ only in keys that are `Live`."""
+        self.settings = self.inputs.settings = settings
+        if not settings.inertial_only:
+            self.inputs.inertial_from_s = math.inf
+
     def solve(
         self,
         windows: Iterable[Window],

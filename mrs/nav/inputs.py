@@ -63,7 +63,7 @@ class InputFilter:
     def __init__(
         self, settings: EstimatorSettings, vehicle: Vehicle, limits: Limits, on_clock_step: Callable[[], None]
     ) -> None:
-        self._settings, self._on_clock_step = settings, on_clock_step
+        self.settings, self._on_clock_step = settings, on_clock_step
         self._limits = {kind: {"time_s": MAX_TIME_S, **limits.get(kind, {})} for kind in _TOPIC}
         mount = vehicle.imu
         self._calibration = read_calibration(mount.calibration) if mount.calibration else None
@@ -141,7 +141,7 @@ class InputFilter:
         return table
 
     def _admit_fix(self, fix: GnssFix, elapsed_s: float) -> GnssFix | None:
-        withheld = any(start <= elapsed_s < end for start, end in self._settings.withhold_gnss_s)
+        withheld = any(start <= elapsed_s < end for start, end in self.settings.withhold_gnss_s)
         if withheld or fix.time_s > self.inertial_from_s:
             self._drop(GnssFix, "withheld")
             self.faults.set("gnss_withheld", fix.time_s)

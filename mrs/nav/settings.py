@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field, PositiveFloat, field_validator
 
+from mrs.config.live import Live
 from mrs.config.settings import ConfigPath, Settings, Typed, check
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError, blaming
@@ -43,8 +44,8 @@ class EstimatorSettings(Settings):
     estimator: str = "ekf"
     rate_hz: PositiveFloat | None = None
     state_file: ConfigPath | None = None
-    withhold_gnss_s: tuple[tuple[float, float], ...] = ()
-    inertial_only: bool = False
+    withhold_gnss_s: Live[tuple[tuple[float, float], ...]] = ()
+    inertial_only: Live[bool] = False
     alert_limit_m: PositiveFloat = 50.0
 
     @field_validator("withhold_gnss_s")

@@ -2,20 +2,27 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, overload
 
 from mrs.bus.bus import Bus, Listener
 from mrs.bus.requests import Requester
+from mrs.bus.services import CALL_TIMEOUT_S, Caller, Handler, Server
 from mrs.bus.subscription import QUEUE_LIMIT, Subscription
 from mrs.config.settings import Settings, check
+from mrs.errors import Refused, nearest
 from mrs.runtime.clock import Clock
 from mrs.runtime.plan import Context, Plan
-from mrs_messages import Command, PositionReport, Reply, State
+from mrs_messages import Command, PositionReport, Reply, Service, State
+from mrs_messages.services import A, Q
 from mrs_messages.system import Detail
 from mrs_messages.topics import M, Topic
 
 Topics = Sequence[Topic[Any]]
+Wires = Sequence[Topic[Any] | str]
+"""A name stands for a topic that is built in, or that another component defines."""
+EVERY_TOPIC = "*"
 
 
 class Component:
@@ -27,6 +34,9 @@ class Component:
     component_id: ClassVar[int | None] = None
     subscribes: ClassVar[Topics] = ()
     publishes: ClassVar[Topics] = ()
+    services: ClassVar[Sequence[Service[Any, Any]]] = ()
+    calls: ClassVar[Sequence[Service[Any, Any]]] = ()
+    """The services that it calls. Only `remap` and `mrs check` need this."""
 
     def __init__(self, config: Any, context: Context, bus: Bus, clock: Clock) -> None:
         self.config = config
@@ -38,7 +48,8 @@ class Component:
         self.log = logging.getLogger(f"mrs.component.{self.name}")
         self.state: State = "initialize"
         self.detail: Detail = {}
-        self._requester = Requester(bus)
+        self._requester, self.__caller = Requester(bus), Caller(bus)
+        self.__servers = {each.name: Server(bus, self.__remapped(each), self.log) for each in self.services}
 
     # Before anything starts.
 
@@ -48,7 +59,7 @@ class Component:
         return check(cls.Config, table, source, prefix)
 
     @classmethod
-    def wiring(cls, config: Any) -> tuple[Topics, Topics]:
+    def wiring(cls, config: Any) -> tuple[Wires, Wires]:
         """The topics that it hears and publishes, where they depend on its config."""
         return cls.subscribes, cls.publishes
 
@@ -77,6 +88,9 @@ class Component:
     def on_reset(self) -> None:
         """Start afresh."""
 
+    def on_setting(self, key: str) -> None:
+        """A `Live` setting has changed in `self.config`. Raising `Refused` takes the change back."""
+
     def position(self) -> tuple[PositionReport, float] | None:
         """The answer to a position query, and its age in seconds."""
         return None
@@ -85,7 +99,8 @@ class Component:
 
     def publish(self, topic: Topic[M], message: M) -> None:
         """Send without waiting. In standby, nothing is sent."""
-        if topic.name not in self.context.member.publishes:
+        member = self.context.member
+        if member.remap.get(topic.name, topic.name) not in member.publishes:
             raise ValueError(f"add the topic '{topic.name}' to {type(self).__name__}.publishes")
         if self.state != "standby":
             self.bus.publish(topic, message)
@@ -102,6 +117,24 @@ class Component:
         """Call `listener(topic_name, message)` as messages arrive, until the returned function is called."""
         known = self.context.plan.topics
         return self.bus.tap([known[t] if isinstance(t, str) else t for t in topics], listener)
+
+    async def serve(self, service: Service[Q, A], handler: Handler[Q, A]) -> None:
+        """Answer each call with `await handler(request)`, until cancelled. An error there is a refusal."""
+        if service.name not in self.__servers:
+            raise ValueError(f"add the service '{service.name}' to {type(self).__name__}.services")
+        await self.__servers[service.name].serve(handler)
+
+    async def call(self, service: Service[Q, A], request: Q, timeout_s: float = CALL_TIMEOUT_S) -> A:
+        """The service's reply. Raises Refused with the reason, or TimeoutError."""
+        service, known = self.__remapped(service), self.context.plan.services
+        if service.name not in known:
+            others = f"; {nearest(service.name, known)}" if known else ""
+            raise Refused(f"no component serves '{service.name}'{others}")
+        return await self.__caller.call(service, request, timeout_s)
+
+    def __remapped(self, service: Service[Q, A]) -> Service[Q, A]:
+        name = self.context.member.remap.get(service.name)
+        return replace(service, name=name) if name else service
 
     def set_problem(self, problem: str | None) -> None:
         """Show the current fault in the status, or that there is none, and log it when it changes."""

@@ -2,12 +2,16 @@
 
 import gc
 import os
+from collections.abc import Mapping
 
 import anyio
+from anyio.abc import TaskGroup
 
 from mrs.bus.requests import answer_requests
+from mrs.bus.services import PRIVATE, Server
 from mrs.runtime.component import Component
-from mrs.runtime.plan import Member
+from mrs.runtime.parameters import Parameters, parameters_of
+from mrs.runtime.plan import LAUNCHER_ID, Member
 from mrs_messages import Command, Heartbeat, Reply, State, topics
 from mrs_messages.system import NodeStatus, Request
 
@@ -37,29 +41,39 @@ def refusal(name: str, state: State, command: Command) -> Reply:
     return Reply(state=state, error=f"{name} does not take {command} in the state {state}; {_WAY_OUT[state]}")
 
 
+def _of_topics(counts: Mapping[str, int]) -> dict[str, int]:
+    return {name: count for name, count in counts.items() if not name.startswith(PRIVATE)}
+
+
 class Lifecycle:
     """Runs one component until it shuts down."""
 
     def __init__(self, component: Component) -> None:
         self._component, self._bus, self._context = component, component.bus, component.context
         self._stop = anyio.Event()
+        self._parameters = Parameters(component)
+        self._parameter_server = Server(self._bus, parameters_of(component.name), component.log)
 
     async def run(self) -> None:
         answer_requests(self._bus, self._answer)
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._send_heartbeats)
-            tasks.start_soon(self._start_and_work)
+            tasks.start_soon(self._start_and_work, tasks)
             await self._stop.wait()
             await self._component.clock.sleep(_LINGER_S)
             tasks.cancel_scope.cancel()
 
-    async def _start_and_work(self) -> None:
+    async def _start_and_work(self, tasks: TaskGroup) -> None:
         await self._component.initialize()
         gc.freeze()  # or each full collection pauses to walk all that was imported
         self._bus.announce()
+        tasks.start_soon(self._parameter_server.serve, self._parameters.answer)
         with anyio.move_on_after(_REJOIN_S if self._context.restarts else None):
             for listener in self._listeners():
                 await self._wait_for(listener)
+        if any(self._context.plan.topics[name].latched for name in self._context.member.publishes):
+            with anyio.move_on_after(_REJOIN_S):  # the launcher keeps what is latched
+                await self._bus.wait_for(LAUNCHER_ID)
         self._enter(self._context.state)
         await self._component.run()
         self._enter("shutdown")
@@ -105,9 +119,9 @@ class Lifecycle:
             node=member.node,
             state=self._component.state,
             pid=os.getpid(),
-            published=outbox.published,
-            received=inbox.received,
-            lost=inbox.lost,
+            published=_of_topics(outbox.published),
+            received=_of_topics(inbox.received),
+            lost=_of_topics(inbox.lost),
             malformed=inbox.malformed + outbox.oversized,
             detail=self._component.detail,
         )

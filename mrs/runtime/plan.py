@@ -2,14 +2,14 @@
 
 import marshal
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mrs.bus.endpoints import Endpoints
 from mrs.config.deployment import Node, Security
 from mrs.config.vehicle import Vehicle
-from mrs_messages import State, Topic, topics
+from mrs_messages import Service, State, Topic, topics
 
 LAUNCHER_ID = 254
 
@@ -24,6 +24,11 @@ class Member:
     process: str
     subscribes: frozenset[str]
     publishes: frozenset[str]
+    serves: frozenset[str] = frozenset()
+    remap: dict[str, str] = field(default_factory=dict, compare=False)
+    """The deployment's names of topics and services, by the component's own, where they differ."""
+    table: dict[str, Any] = field(default_factory=dict, compare=False)
+    """Its own keys, as the deployment gives them."""
 
     @property
     def is_player(self) -> bool:
@@ -45,6 +50,7 @@ class Plan:
     """The built-in topics, and those of the deployment's own components."""
     drive: Path | None = None
     played: frozenset[str] = frozenset()
+    services: dict[str, Service[Any, Any]] = field(default_factory=dict)
 
     def on(self, node: str) -> list[Member]:
         return [member for member in self.members.values() if member.node == node]
@@ -68,14 +74,14 @@ class Context:
     state: State = "ready"
     """The state to go into once initialized: a restart keeps a standby or an emergency."""
 
-    def save_checkpoint(self, value: Any) -> None:
+    def save_checkpoint(self, value: Any, kind: str = "state") -> None:
         """Keep plain data for a restart. Only this very program reads it, so the quickest format will do."""
         scratch = self.folder / f"{self.member.component_id}.part"
         with suppress(OSError):  # a full disk costs the checkpoint, not the component
             scratch.write_bytes(marshal.dumps(value))
-            scratch.replace(scratch.with_suffix(".state"))
+            scratch.replace(scratch.with_suffix(f".{kind}"))
 
-    def load_checkpoint(self) -> Any:
+    def load_checkpoint(self, kind: str = "state") -> Any:
         """What this component last saved in this run, or None."""
-        path = self.folder / f"{self.member.component_id}.state"
+        path = self.folder / f"{self.member.component_id}.{kind}"
         return marshal.loads(path.read_bytes()) if path.exists() else None

@@ -7,7 +7,6 @@ torn anywhere between, so it is walked record by record.
 import io
 import json
 import os
-import re
 import struct
 import tomllib
 from collections import Counter
@@ -24,6 +23,7 @@ from mcap.opcode import Opcode
 from mcap.stream_reader import breakup_chunk
 from mcap.writer import MCAP0_MAGIC
 
+from mrs.config.toml import without_secrets
 from mrs.files import read_text
 from mrs.logs.recording.schema import flat_schema
 from mrs_messages import Topic
@@ -36,9 +36,6 @@ _PREFIX = struct.Struct("<BQ")  # opcode, length
 
 DAMAGE = (ValueError, struct.error, zstandard.ZstdError, RuntimeError, OverflowError, McapError)
 """What the mcap library raises on a damaged record."""
-
-_SECRET_KEY = re.compile(r"(^|_)(password|passwd|passphrase|secret|token|api_key)$", re.IGNORECASE)
-_SECRET_IN_URL = re.compile(r"(://[^:/@]*:).*@", re.DOTALL)
 
 _COPY_BYTES = 1 << 20
 
@@ -119,7 +116,7 @@ def write_all(file: BinaryIO, data: bytes) -> None:
 
 def metadata_record(deployment_text: str, run: str, calibration: Path | None) -> records.Metadata:
     tables = tomllib.loads(deployment_text)
-    fields = {"version": str(VERSION), "run": run, "deployment": tomli_w.dumps(_without_secrets(tables))}
+    fields = {"version": str(VERSION), "run": run, "deployment": tomli_w.dumps(without_secrets(tables))}
     if calibration and calibration.is_file():
         fields["calibration"] = read_text(calibration)  # a replay elsewhere needs it
     return records.Metadata(PROFILE, fields)
@@ -142,17 +139,6 @@ def channel_records(topics: Sequence[Topic[Any]]) -> list[records.Channel]:
         records.Channel(id=number, schema_id=number, topic=topic.name, message_encoding="json", metadata={})
         for number, topic in enumerate(topics, 1)
     ]
-
-
-def _without_secrets(value: Any, key: str = "") -> Any:
-    """A deployment's tables with passwords blanked, those within addresses too."""
-    if isinstance(value, dict):
-        return {name: _without_secrets(item, name) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_without_secrets(item, key) for item in value]
-    if _SECRET_KEY.search(key):
-        return "REMOVED"
-    return _SECRET_IN_URL.sub(r"\1REMOVED@", value) if isinstance(value, str) else value
 
 
 class RecordingIndex:

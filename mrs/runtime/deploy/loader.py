@@ -8,31 +8,25 @@ import tomli_w
 
 from mrs.bus.addresses import Address
 from mrs.bus.network import ServerKeys
-from mrs.config.deployment import ComponentTable, DeploymentFile
+from mrs.config.deployment import ComponentTable, DeploymentFile, Remap
 from mrs.config.settings import check
 from mrs.config.toml import apply_overrides, merged, read_toml
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError, blaming, nearest
-from mrs.runtime.component import Component, Topics
+from mrs.runtime.deploy.connections import (
+    ComponentSpec,
+    Specs,
+    check_remap,
+    resolved,
+    service_table,
+    topic_table,
+)
 from mrs.runtime.deploy.discovery import find_component, find_deployment
 from mrs.runtime.plan import LAUNCHER_ID, Member, Plan
 from mrs_messages import Topic, topics
 
 ONLY_NODE = "local"
 _FIRST_FREE_ID = 128
-
-
-class ComponentSpec(NamedTuple):
-    """A component's table, with its class, its checked config, and the topics that follow from them."""
-
-    table: ComponentTable
-    kind: type[Component]
-    config: Any
-    subscribes: Topics
-    publishes: Topics
-
-
-Specs = dict[str, ComponentSpec]
 
 
 class Playback(NamedTuple):
@@ -112,7 +106,8 @@ def load_deployment(
     specs = {name: _spec(name, entry, source) for name, entry in entries.items()}
     if drive is not None:
         specs = _with_players(specs, drive, source)
-    members = _members(specs, file, source)
+    known = topic_table(specs, source)
+    members = _members(specs, file, known, source)
     players = [member for member in members.values() if member.is_player]
     plan = Plan(
         source=source,
@@ -121,7 +116,8 @@ def load_deployment(
         security=file.security,
         nodes=file.nodes,
         members=members,
-        topics=_topic_table(specs, source),
+        topics=known,
+        services=service_table(specs, source),
         drive=drive.path.absolute() if drive else None,
         played=frozenset(name for player in players for name in player.publishes) - {"played"},
     )
@@ -139,9 +135,15 @@ def _spec(name: str, table: ComponentTable, source: Path) -> ComponentSpec:
     key = f"components.{name}"
     with blaming(source, key):
         kind = find_component(table.type or name, source.parent)
-    config = kind.configure(table.own_keys, source, key)
+    keys, remap = table.own_keys, {}
+    if "remap" in keys and "remap" not in kind.Config.model_fields:  # or else it is the class's own setting
+        remap = check(Remap, {"remap": keys["remap"]}, source, key).remap
+        keys = {name: value for name, value in keys.items() if name != "remap"}
+    config = kind.configure(keys, source, key)
     with blaming(source, key):
-        return ComponentSpec(table, kind, config, *kind.wiring(config))
+        spec = ComponentSpec(table, kind, config, *kind.wiring(config), keys, remap)
+        check_remap(spec)
+    return spec
 
 
 def _with_players(specs: Specs, drive: Playback, source: Path) -> Specs:
@@ -156,15 +158,15 @@ def _with_players(specs: Specs, drive: Playback, source: Path) -> Specs:
         unplayed.difference_update(names)
 
     for name, spec in specs.items():
-        sent = [t.name for t in spec.publishes] if topics.PLAYED in spec.publishes else drive.sensed(spec)
+        sent = spec.names(spec.publishes) if topics.PLAYED in spec.publishes else drive.sensed(spec)
         if not sent:
             kept[name] = spec
         elif names := [topic for topic in sent if topic in unplayed]:
             where = spec.table
             add_player(name, names)
     where = ComponentTable(node=where.node)
-    heard = {topic.name for spec in kept.values() for topic in spec.subscribes}
-    published = {topic.name for spec in kept.values() for topic in spec.publishes}
+    heard = {name for spec in kept.values() for name in spec.names(spec.subscribes)}
+    published = {name for spec in kept.values() for name in spec.names(spec.publishes)}
     for name in sorted(unplayed & heard - published):
         add_player(f"{name}-player" if name in kept else name, [name])
     if not any(topics.PLAYED in spec.publishes for spec in kept.values()):
@@ -172,7 +174,9 @@ def _with_players(specs: Specs, drive: Playback, source: Path) -> Specs:
     return kept
 
 
-def _members(specs: Specs, file: DeploymentFile, source: Path) -> dict[str, Member]:
+def _members(
+    specs: Specs, file: DeploymentFile, known: dict[str, Topic[Any]], source: Path
+) -> dict[str, Member]:
     nodes = list(file.nodes) or [ONLY_NODE]
     ids = _component_ids(specs, source)
     members = {}
@@ -183,8 +187,12 @@ def _members(specs: Specs, file: DeploymentFile, source: Path) -> dict[str, Memb
                 f"{source}: components.{name}.node: [nodes] has no '{node}'; {nearest(node, nodes)}"
             )
         process = spec.table.process or file.system.process or name
-        heard, sent = (frozenset(t.name for t in side) for side in (spec.subscribes, spec.publishes))
-        members[name] = Member(name, ids[name], node, process, heard, sent)
+        with blaming(source, f"components.{name}"):
+            heard, sent = (resolved(spec, side, known) for side in (spec.subscribes, spec.publishes))
+        served = frozenset(service.name for service in spec.services)
+        members[name] = Member(
+            name, ids[name], node, process, heard, sent, served, dict(spec.remap), spec.keys
+        )
     return members
 
 
@@ -199,15 +207,3 @@ def _component_ids(specs: Specs, source: Path) -> dict[str, int]:
             choices = (spec.kind.component_id, *range(_FIRST_FREE_ID, LAUNCHER_ID))
             owners[next(i for i in choices if i and i < LAUNCHER_ID and i not in owners)] = name
     return {name: number for number, name in owners.items()}
-
-
-def _topic_table(specs: Specs, source: Path) -> dict[str, Topic[Any]]:
-    table = dict(topics.TOPICS)
-    for name, spec in specs.items():
-        for topic in (*spec.subscribes, *spec.publishes):
-            if table.setdefault(topic.name, topic) != topic:
-                raise InputError(
-                    f"{source}: components.{name}: the topic '{topic.name}' is defined twice; "
-                    f"elsewhere it carries {table[topic.name].type.__name__}"
-                )
-    return table

@@ -41,7 +41,9 @@ def execute(components: Components) -> int:
 async def run_component(kind: type[Component], config: Any, context: Context, clock: Clock) -> None:
     """Join a component to the bus, and run it until it shuts down."""
     plan, member = context.plan, context.member
-    with Bus(plan.endpoints(context.folder, member.node), member.component_id) as bus:
+    remap = {own: plan.topics[name] for own, name in member.remap.items() if name in plan.topics}
+    with Bus(plan.endpoints(context.folder, member.node), member.component_id, remap) as bus:
+        bus.keep_latched(plan.topics[name] for name in member.publishes)
         bus.inbox.hold(plan.topics[name] for name in member.subscribes)
         await Lifecycle(kind(config, context, bus, clock)).run()
 

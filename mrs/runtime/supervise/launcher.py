@@ -48,6 +48,8 @@ async def _launch(
 ) -> int:
     plan, clock = deployment.plan, Clock()
     with Bus(plan.endpoints(folder, node), LAUNCHER_ID) as bus:
+        bus.keep_latched(plan.topics.values())
+        bus.announce()
         supervisor = Supervisor(deployment, node, folder, bus, clock)
 
         async def replay() -> None:
