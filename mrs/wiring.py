@@ -1,14 +1,16 @@
 """What a positioning system makes of a deployment's topics, of which the runtime knows only the names."""
 
 import logging
+from collections.abc import Collection
 from pathlib import Path
 
 from mrs.logs.folder import drive_topics, drive_vehicle, open_recording
-from mrs.runtime.deploy.connections import ComponentSpec
+from mrs.runtime.deploy.connections import ComponentSpec, Specs
 from mrs.runtime.deploy.loader import Playback
 from mrs.runtime.plan import Plan
-from mrs_messages.topics import GPS, MEASUREMENTS, POSITION
+from mrs_messages.topics import GPS, MEASUREMENTS, POSITION, TIME, TOPICS
 
+_MEASURED = {topic.name for topic in MEASUREMENTS}
 _IF_SHARED = {
     topic.name: "the filter will take them for one sensor, and its position may be wrong by more than its "
     "stated bound. Keep one; a device's `topics` key chooses what it publishes"
@@ -28,12 +30,37 @@ def warn_of_shared_topics(plan: Plan) -> None:
 def playback(drive: Path) -> Playback:
     """What the loader needs to know to play a drive or a recording."""
     vehicle, recording = drive_vehicle(drive), open_recording(drive)
-    return Playback(drive, vehicle, recording.topics if recording else drive_topics(drive), _sensed)
+    return Playback(drive, vehicle, recording.topics if recording else drive_topics(drive), _sensors)
 
 
-def _sensed(spec: ComponentSpec) -> list[str]:
-    """A component that makes measurements out of others is no sensor. Sensors hear `gps` for its time."""
-    measurements = {topic.name for topic in MEASUREMENTS}
-    if (measurements - {GPS.name} | {POSITION.name}).intersection(spec.names(spec.subscribes)):
-        return []
-    return [name for name in spec.names(spec.publishes) if name in measurements]
+def _sensors(specs: Specs, held: Collection[str]) -> list[str]:
+    return [
+        name
+        for name, spec in specs.items()
+        if (_seems_a_sensor(spec, specs, held) if spec.kind.sensor is None else spec.kind.sensor)
+    ]
+
+
+def _seems_a_sensor(spec: ComponentSpec, specs: Specs, held: Collection[str]) -> bool:
+    """A component that computes its messages from others that a replay will have is no sensor."""
+    heard, sent = set(spec.names(spec.subscribes)), set(spec.names(spec.publishes))
+    if sent.isdisjoint(_MEASURED):
+        is_source = heard <= {TIME.name} and not spec.services
+        return is_source and not (sent - TOPICS.keys()).isdisjoint(held)
+    if heard & (_MEASURED - {GPS.name} | {POSITION.name}):  # sensors hear `gps` for its time
+        return False
+    if not (inputs := heard - TOPICS.keys()):
+        return True
+    # It is a bridge from users' topics, unless it closes a loop as a simulated vehicle does, or has no input.
+    is_bridge = inputs & _downstream(held, specs) and not inputs & _downstream(sent, specs)
+    return not is_bridge and not sent.isdisjoint(held)
+
+
+def _downstream(names: Collection[str], specs: Specs) -> set[str]:
+    """These topics, and all that are computed from them."""
+    found, count = set(names), 0
+    while count != (count := len(found)):
+        for spec in specs.values():
+            if not spec.kind.relays and found.intersection(spec.names(spec.subscribes)):
+                found.update(spec.names(spec.publishes))
+    return found

@@ -20,7 +20,6 @@ from mrs.nav.roads.label import road_fields
 from mrs.nav.settings import EstimatorSettings, estimator_settings
 from mrs.runtime.component import Component
 from mrs.runtime.plan import Plan
-from mrs.runtime.replay.lockstep import Synchronizer
 from mrs.runtime.supervise.process import spawned
 from mrs_messages import POSITION_COMPONENT_ID, PositionReport, RoadMatch, topics
 
@@ -36,7 +35,8 @@ class Filter(Component):
     config: EstimatorSettings
     component_id = POSITION_COMPONENT_ID
     subscribes = _INPUTS
-    publishes = (topics.POSITION, topics.FILTER_STATUS, topics.INS_UPDATE, topics.CONSUMED)
+    publishes = (topics.POSITION, topics.FILTER_STATUS, topics.INS_UPDATE)
+    lockstep = True
 
     _latest: tuple[PositionReport, float] | None = None
     _road: RoadMatch | None = None
@@ -76,7 +76,7 @@ class Filter(Component):
             await process.wait()
 
     async def run(self) -> None:
-        Synchronizer(self, _INPUTS, self._take, after_window=self._save_checkpoint)
+        self.tap(_INPUTS, self._take)
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(self._tell_while_there_is_no_report)
             try:
@@ -88,6 +88,9 @@ class Filter(Component):
                         await anyio.to_thread.run_sync(self._write_state_file, self._estimator.snapshot())
             finally:
                 self._write_state_file(self._estimator.snapshot())
+
+    def after_window(self) -> None:
+        self._save_checkpoint()
 
     def _save_checkpoint(self) -> None:
         self.context.save_checkpoint(self._estimator.snapshot())
@@ -114,7 +117,7 @@ class Filter(Component):
     def position(self) -> tuple[PositionReport, float] | None:
         return self._latest and (self._latest[0], self.clock.now() - self._latest[1])
 
-    def _take(self, topic: str, message: Any, _recorded_s: float | None) -> None:
+    def _take(self, topic: str, message: Any) -> None:
         if topic == "road":
             self._road = message
         for output in self._estimator.feed(message):

@@ -32,6 +32,7 @@ class Hostcom(Component):
 
     config: Config
     component_id = 35
+    sensor, lockstep, relays = False, False, True
 
     @classmethod
     def wiring(cls, config: Any) -> tuple[Topics, Topics]:

@@ -5,13 +5,13 @@ from typing import Any
 
 import anyio
 
+from mrs.bus import wire
 from mrs.config.settings import Settings
-from mrs.errors import InputError, nearest
 from mrs.logs.folder import open_recording
-from mrs.runtime.component import Component, Topics
+from mrs.runtime.component import Component, Wires
 from mrs.runtime.replay.windows import WindowReader
-from mrs_messages import topics
-from mrs_messages.system import Played
+from mrs_messages import Topic, topics
+from mrs_messages.system import Cue, Played
 
 
 class Player(Component):
@@ -19,42 +19,51 @@ class Player(Component):
         topics: tuple[str, ...]
 
     config: Config
+    lockstep = False  # it leads
 
     @classmethod
-    def wiring(cls, config: Any) -> tuple[Topics, Topics]:
-        for name in config.topics:
-            if name not in topics.TOPICS:
-                raise InputError(f"there is no topic '{name}'; {nearest(name, topics.TOPICS)}")
-        return [topics.CUE], [topics.PLAYED, *(topics.TOPICS[name] for name in config.topics)]
+    def wiring(cls, config: Any) -> tuple[Wires, Wires]:
+        return [topics.CUE], [topics.PLAYED, *config.topics]
 
     async def initialize(self) -> None:
         self.detail["played"] = "in part"
-        drive = self.context.plan.drive
-        assert drive is not None
-        self._readers: dict[str, WindowReader] = {
-            name: await anyio.to_thread.run_sync(_open, drive, name) for name in self.config.topics
+        plan = self.context.plan
+        assert plan.drive is not None
+        self._readers: dict[Topic[Any], WindowReader] = {
+            topic: await anyio.to_thread.run_sync(_open, plan.drive, topic)
+            for topic in map(plan.topics.__getitem__, self.config.topics)
         }
 
     async def run(self) -> None:
+        played = None
         async for cue in self.subscribe(topics.CUE, limit=1):
-            for name, reader in self._readers.items():
-                if reader.is_behind(cue.start_s):  # after a restart, there may be hours to skip
-                    await anyio.to_thread.run_sync(reader.skip_to, cue.start_s, abandon_on_cancel=True)
-                window = reader.window(cue.start_s, cue.end_s)
-                if self.state == "standby":
-                    window = []
-                for _, message in window:
-                    self.publish(topics.TOPICS[name], message)
-                times_s = [recorded_s for recorded_s, _ in window]
-                played = Played(number=cue.number, topic=name, recorded_s=times_s, next_s=reader.next_s)
-                self.bus.publish(topics.PLAYED, played)
-            if all(reader.next_s is None for reader in self._readers.values()):
+            if played is None or played.number != cue.number or self.bus.component_id in cue.again:
+                played = await self._play(cue)
+            self.bus.publish(topics.PLAYED, played)
+            if played.next_s is None:
                 self.detail["played"] = "all"  # by this a console tells a replay's end from a lost system
 
+    async def _play(self, cue: Cue) -> Played:
+        sent, readers = [], self._readers.values()
+        for topic, reader in self._readers.items():
+            if reader.is_behind(cue.start_s):  # after a restart, there may be hours to skip
+                await anyio.to_thread.run_sync(reader.skip_to, cue.start_s, abandon_on_cancel=True)
+            window = reader.window(cue.start_s, cue.end_s)
+            for recorded_s, message in window if self.state != "standby" else ():
+                sent.append((topic.name, self.bus.outbox.publish(topic, message), recorded_s))
+        return Played(
+            number=cue.number,
+            component_id=self.bus.component_id,
+            sent=sent,
+            next_s=min((r.next_s for r in readers if r.next_s is not None), default=None),
+            until_s=min(reader.until_s for reader in readers),
+        )
 
-def _open(path: Path, topic: str) -> WindowReader:
+
+def _open(path: Path, topic: Topic[Any]) -> WindowReader:
     if recording := open_recording(path):
-        return WindowReader(recording.messages([topic]))
+        rows = recording.messages([topic])
+        return WindowReader(rows) if topic.name in topics.TOPICS else WindowReader(rows, wire.size_of)
     from mrs.logs.drive import stream
 
-    return WindowReader((message.time_s, message) for message in stream(path, topic))
+    return WindowReader((message.time_s, message) for message in stream(path, topic.name))

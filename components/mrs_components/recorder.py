@@ -12,14 +12,13 @@ from mrs.errors import InputError
 from mrs.logs.recording.schema import to_json
 from mrs.logs.recording.writer import RecordingTime, RecordingWriter, exists_error
 from mrs.runtime.component import EVERY_TOPIC, Component, Wires
-from mrs.runtime.replay.lockstep import Synchronizer
 from mrs_messages import Message, topics
 
 FLUSH_S = 0.4
 MAX_WAITING_BYTES = 32 << 20
 """For a disk that stalls: some minutes of a usual system."""
 
-_UNRECORDED = (topics.CUE, topics.PLAYED, topics.CONSUMED)
+_UNRECORDED = (topics.CUE, topics.PLAYED)
 Row = tuple[float, str, bytes]
 
 
@@ -30,10 +29,11 @@ class Recorder(Component):
         overwrite: bool = False
 
     config: Config
+    lockstep = True
 
     @classmethod
     def wiring(cls, config: Config) -> tuple[Wires, Wires]:
-        return [EVERY_TOPIC], [topics.CONSUMED]  # so that a replay waits for it
+        return [EVERY_TOPIC], []
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -57,15 +57,14 @@ class Recorder(Component):
         except OSError as error:
             self._give_up(error)
         self._time = RecordingTime(self._writer.last_s if self._writer else 0.0)
-        self.tap([topics.CONSUMED], lambda *_: None)
-        Synchronizer(self, [*dict.fromkeys((*topics.MEASUREMENTS, *self._heard))], self._take)
+        self.tap(self._heard, self._take)
 
     async def run(self) -> None:
         try:
             while self._writer:
                 await self.clock.sleep(FLUSH_S)
                 await self._write()
-            await anyio.sleep_forever()  # a replay still waits for our `consumed`
+            await anyio.sleep_forever()
         finally:
             with anyio.CancelScope(shield=True):
                 await self._write(last=True)
@@ -91,10 +90,11 @@ class Recorder(Component):
             calibration=self.vehicle.imu.calibration,
         )
 
-    def _take(self, name: str, message: Message, played_s: float | None) -> None:
+    def _take(self, name: str, message: Message) -> None:
         if self._writer is None or self.state == "standby":
             return
-        recorded_s = self._time.of(name, message, self.clock.now() + self._utc_minus_monotonic_s, played_s)
+        arrived_s = self.clock.now() + self._utc_minus_monotonic_s
+        recorded_s = self._time.of(name, message, arrived_s, self.bus.played_s)
         if self._waiting_bytes < MAX_WAITING_BYTES:
             self._waiting.append((recorded_s, name, data := to_json(message)))
             self._waiting_bytes += len(data)

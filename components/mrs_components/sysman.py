@@ -8,6 +8,7 @@ from mrs_messages import FilterStatus, Heartbeat, topics
 
 class Sysman(Component):
     component_id = 1
+    lockstep = False
     subscribes = (topics.HEARTBEAT, topics.NODE, topics.FILTER_STATUS)
     publishes = (topics.STATUS,)
 

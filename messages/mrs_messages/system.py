@@ -1,6 +1,6 @@
 """How components are commanded and watched."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from mrs_messages.base import Message
 from mrs_messages.navigation import FilterStatus, PositionReport
@@ -105,26 +105,53 @@ class SystemStatus(Message):
     age_s: float = 0.0
 
 
+class OutsideCall(Message):
+    """A client's call of a service or change of a setting, as it was taken up. A replay makes it again."""
+
+    service: str
+    request: str
+    """As JSON, to be read."""
+    packed: bytes
+    """The same as msgpack, which is exact."""
+
+
+class Untyped(Message):
+    """In a replay: a recorded message of a type that no component of this deployment defines."""
+
+    fields: dict[str, Any]
+
+
+class Stage(Message):
+    """In a replay: a component that is waited for, and the topics that it publishes in lockstep."""
+
+    name: str
+    component_id: int
+    is_player: bool
+    topics: list[str]
+
+
 class Cue(Message):
-    """In a replay: players, publish what was recorded from `start_s` up to, but not at, `end_s`."""
+    """In a replay: play what was recorded from `start_s` up to, but not at, `end_s`.
+
+    A cue is repeated until all have answered. The players in `again` then send their messages again.
+    """
 
     number: int
     start_s: float
     end_s: float
-    topics: list[str]
+    stages: list[Stage]
+    again: list[int] = []
 
 
 class Played(Message):
-    """In a replay: a player's word that a cue's messages are out, and when each was recorded."""
+    """In a replay: a stage's word that it has done a cue, unless it `lacks` the messages of some players."""
 
     number: int
-    topic: str
-    recorded_s: list[float]
-    next_s: float | None
-
-
-class Consumed(Message):
-    """In a replay: an estimator's word that it has worked through a cue."""
-
-    number: int
-    name: str
+    component_id: int
+    sent: list[tuple[str, int, float]] = []
+    """The topic, sequence number and recorded time of each message that it published."""
+    next_s: float | None = None
+    """When a player's next message was recorded."""
+    until_s: float | None = None
+    """Where a player's next window must end, at the latest."""
+    lacks: list[int] = []

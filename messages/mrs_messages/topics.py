@@ -43,9 +43,9 @@ STATUS = Topic("status", system.SystemStatus, 2, direct=False)
 NODE = Topic("node", system.NodeStatus, 2, direct=False)
 REQUEST = Topic("request", system.Request, direct=False)
 REPLY = Topic("reply", system.Reply, direct=False)
+CALL = Topic("outside_call", system.OutsideCall)
 CUE = Topic("cue", system.Cue)
 PLAYED = Topic("played", system.Played)
-CONSUMED = Topic("consumed", system.Consumed)
 
 TOPICS: dict[str, Topic[Any]] = {t.name: t for t in list(globals().values()) if isinstance(t, Topic)}
 
@@ -54,5 +54,5 @@ MEASUREMENTS: tuple[Topic[Any], ...] = tuple(
 )
 """What estimators take, in the order in which measurements of the same instant are given to them."""
 
-PLUMBING: tuple[Topic[Any], ...] = (HEARTBEAT, STATUS, NODE, REQUEST, REPLY, CUE, PLAYED, CONSUMED)
+PLUMBING: tuple[Topic[Any], ...] = (HEARTBEAT, STATUS, NODE, REQUEST, REPLY, CUE, PLAYED)
 """What runs the system itself, and says nothing of the vehicle."""

@@ -10,6 +10,7 @@ from mrs.bus.inbox import Inbox
 from mrs.bus.outbox import Outbox
 from mrs.bus.subscription import QUEUE_LIMIT, Closing, Subscription
 from mrs.bus.wire import Latch
+from mrs_messages.system import OutsideCall
 from mrs_messages.topics import M, Topic
 
 Listener = Callable[[str, Any], object]
@@ -32,6 +33,14 @@ class Bus(Closing):
     ) -> None:
         self.component_id = component_id
         self._remap = remap or {}
+        self.queues: list[Subscription[Any]] = []
+        """Those that its user's tasks read."""
+        self.servers: dict[str, Callable[[OutsideCall], None]] = {}
+        """For each service that it serves, what makes a recorded call again."""
+        self.on_publish: Callable[[str, int], None] | None = None
+        """Is told each message's topic and sequence number."""
+        self.played_s: float | None = None
+        """In a replay, when the message that is being handed to a listener was recorded."""
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
         latches: dict[str, Latch] = {}
         self.outbox = Outbox(context, endpoints.publisher(component_id), component_id, latches)
@@ -39,7 +48,10 @@ class Bus(Closing):
 
     def publish(self, topic: Topic[M], message: M) -> None:
         """Send without waiting."""
-        self.outbox.publish(self._remap.get(topic.name, topic), message)
+        topic = self._remap.get(topic.name, topic)
+        sequence = self.outbox.publish(topic, message)
+        if self.on_publish:
+            self.on_publish(topic.name, sequence)
 
     def is_wanted(self, topic: Topic[Any]) -> bool:
         """Whether anyone listens, for a message that is not worth making otherwise."""
@@ -53,9 +65,14 @@ class Bus(Closing):
         """A queue of these topics' messages, in order of arrival."""
         topics = tuple(self._remap.get(topic.name, topic) for topic in topics)
         names = {topic.type: topic.name for topic in topics}
-        subscription: Subscription[Any] = Subscription(limit, on_close=lambda: stop())
+        subscription: Subscription[Any] = Subscription(limit, on_close=lambda: close())
+        self.queues.append(subscription)
 
-        def put(name: str, messages: list[Any]) -> None:
+        def close() -> None:
+            stop()
+            self.queues.remove(subscription)
+
+        def put(name: str, messages: list[Any], size: int) -> None:
             dropped = subscription.put(*messages)
             if dropped and limit > 1:  # a queue of one asks for the latest only: what it skips is no loss
                 self.inbox.lost.update(names.get(type(message), name) for message in dropped)
@@ -69,7 +86,7 @@ class Bus(Closing):
         own = {self._remap.get(topic.name, topic): topic.name for topic in topics}
         own_names = {topic.name: name for topic, name in own.items()}
 
-        def hand_over(name: str, messages: list[Any]) -> None:
+        def hand_over(name: str, messages: list[Any], _size: int) -> None:
             for message in messages:
                 if listening:
                     listener(own_names[name], message)

@@ -1,7 +1,7 @@
 """The receiving half of a bus."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,8 +14,10 @@ from mrs.bus.network import Socket
 from mrs.bus.subscription import QUEUE_LIMIT
 from mrs_messages import Message, Topic
 
-Receiver = Callable[[str, list[Any]], object]
-"""Takes a topic's name, and the messages of one frame."""
+Receiver = Callable[[str, list[Any], int], object]
+"""Takes a topic's name, the messages of one frame, and about how many bytes each has."""
+Diversion = Callable[[int, str, int, list[Any], int], object]
+"""Takes the same, with the sender before the name and the first sequence number after it."""
 
 
 @dataclass
@@ -39,6 +41,8 @@ class Inbox:
         self.received: Counter[str] = Counter()
         self.lost: Counter[str] = Counter()
         self.malformed = 0
+        self.diverted: Set[tuple[int, str]] = frozenset()
+        self._diversion: Diversion = lambda *_: None
         self._heard: dict[bytes, _Heard] = {}
         self._held: deque[tuple[str, Message]] = deque(maxlen=QUEUE_LIMIT)
         peers = [endpoints.publisher(member) for member in endpoints.members]
@@ -61,9 +65,9 @@ class Inbox:
     def follow(self, topics: Iterable[Topic[Any]]) -> None:
         """Always know the last message of these latched topics, to give to those who come late."""
         for topic in topics:
-            self._entry(topic).receivers += (lambda _name, _messages: None,)
+            self._entry(topic).receivers += (lambda *_: None,)
 
-    def _keep(self, name: str, messages: list[Message]) -> None:
+    def _keep(self, name: str, messages: list[Message], size: int) -> None:
         for message in messages:
             if len(self._held) == self._held.maxlen:
                 self.lost[self._held[0][0]] += 1
@@ -81,7 +85,7 @@ class Inbox:
         self._held.extend(item for item in held if item[0] not in entries)
         for name, message in held:
             if name in entries:
-                receiver(name, [message])
+                receiver(name, [message], 0)
 
         def stop() -> None:
             for entry in entries.values():
@@ -107,6 +111,17 @@ class Inbox:
                 self._heard[subscription[:-1]] = entry
                 self._set(topic.direct, zmq.SUBSCRIBE, subscription)
         return self._heard[key]
+
+    def divert(self, streams: Set[tuple[int, str]], diversion: Diversion) -> None:
+        """Give what these senders publish on these topics to `diversion`, which may `hand_over` later."""
+        self.diverted, self._diversion = streams, diversion
+
+    def hand_over(self, name: str, messages: list[Any], size: int) -> None:
+        if (entry := self._heard.get(name.encode())) is not None:
+            if entry.topic.latched:
+                entry.last = messages[-1:]
+            for receiver in entry.receivers:
+                receiver(name, messages, size)
 
     def mark(self, *, direct: bool, token: bytes) -> None:
         """Subscribe to a token that no message matches, for publishers to see."""
@@ -147,10 +162,12 @@ class Inbox:
             except (ValueError, TypeError):
                 self.malformed += 1
         self.received[name] += len(messages)
-        if entry.topic.latched:
-            entry.last = messages[-1:]
-        for receiver in entry.receivers:
-            receiver(name, messages)
+        if not messages:
+            return
+        if self.diverted and (sender, name) in self.diverted and not key.startswith(wire.RECALL):
+            self._diversion(sender, name, sequence, messages, len(body) // count)
+        else:
+            self.hand_over(name, messages, len(body) // count)
 
     def _is_news(self, entry: _Heard, latch: wire.Latch, recalled: bool) -> bool:
         """Several may answer a recall, and an answer may overtake the message itself."""

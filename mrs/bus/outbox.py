@@ -54,19 +54,19 @@ class Outbox:
         socket.bind(address)
         self._drained = Drained(socket, self._note_subscription)
 
-    def publish(self, topic: Topic[M], message: M) -> None:
-        """Send without waiting. A subscriber whose queue is full misses the message, and counts it."""
+    def publish(self, topic: Topic[M], message: M) -> int:
+        """Send without waiting, and give its sequence number. A subscriber whose queue is full misses it."""
         channel = self._channels.get(topic.name)
         if channel is None or type(message) is not channel.kind:
             channel = self._open_channel(topic, message)
         sequence = channel.count
         channel.count = sequence + 1
         if topic.latched:
-            self._latch(topic.name, channel, message)
-        elif channel is self._channel and sequence - self._first < BATCH_MESSAGES:
+            return self._latch(topic.name, channel, message)
+        if channel is self._channel and sequence - self._first < BATCH_MESSAGES:
             self._values += channel.values(message.__dict__)
         elif channel.head not in self._wanted:
-            return
+            pass
         elif self._channel is None and time.monotonic() > self._burst_until_s:
             self._send(channel, sequence, channel.values(message.__dict__))
             self._drained.drain()
@@ -76,17 +76,19 @@ class Outbox:
                 self._loop.call_soon(self._end_turn)
             self._flush()
             self._channel, self._first, self._values = channel, sequence, [*channel.values(message.__dict__)]
+        return sequence
 
-    def _latch(self, name: str, channel: _Channel, message: Message) -> None:
+    def _latch(self, name: str, channel: _Channel, message: Message) -> int:
         stamp = max(time.time_ns(), self._latches[name].stamp + 1 if name in self._latches else 0)
         body = wire.join(b"", self._sender, stamp, channel.names, channel.values(message.__dict__))
         if len(body) > wire.MAX_FRAME_BYTES:
             self.oversized += 1
-            return
+            return stamp
         self._latches[name] = wire.Latch(self._sender, stamp, body)
         self._flush()
         self._drained.send(channel.head + body)
         self._drained.drain()
+        return stamp
 
     def is_wanted(self, topic: Topic[Any]) -> bool:
         return wire.prefix(topic.name) in self._wanted

@@ -6,8 +6,10 @@ listens, so it is never carried out twice.
 
 import asyncio
 import logging
+import math
 import secrets
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -15,17 +17,20 @@ import anyio
 from anyio.abc import TaskGroup
 from pydantic import ValidationError
 
+from mrs.bus import wire
 from mrs.bus.bus import Bus
 from mrs.bus.subscription import Subscription
 from mrs.errors import InputError, Refused, first_fault
-from mrs_messages import Message, Service, Topic
+from mrs_messages import Message, Service, Topic, topics
 from mrs_messages.services import A, Q
+from mrs_messages.system import OutsideCall
 
 PRIVATE = "@"
 """What the names of these topics begin with."""
 CALL_TIMEOUT_S = 2.0
 MAX_RUNNING = 16
 MAX_WAITING = 256
+_NOBODY = 0
 
 Handler = Callable[[Q], Awaitable[A]]
 
@@ -35,6 +40,7 @@ class Call(Message):
     number: int
     timeout_s: float
     request: Any
+    recorded: bool = False
 
 
 class Answer(Message):
@@ -64,8 +70,13 @@ class Caller:
         if (future := self._waiting.get(number)) and not future.done():
             future.set_result(answer)
 
-    async def call(self, service: Service[Q, A], request: Q, timeout_s: float = CALL_TIMEOUT_S) -> A:
-        """Raises Refused with the server's reason, or TimeoutError."""
+    async def call(
+        self, service: Service[Q, A], request: Q, timeout_s: float = CALL_TIMEOUT_S, *, recorded: bool = False
+    ) -> A:
+        """Raises Refused with the server's reason, or TimeoutError.
+
+        A call from outside is to be `recorded`, since no component will make it again in a replay.
+        """
         if not isinstance(request, service.request):
             raise TypeError(
                 f"'{service.name}' takes {service.request.__name__}, not {type(request).__name__}"
@@ -76,7 +87,14 @@ class Caller:
         number = self._number = self._number + 1
         left_s = deadline_s - self._loop.time()
         self._bus.publish(
-            topic, Call(caller=self._bus.component_id, number=number, timeout_s=left_s, request=request)
+            topic,
+            Call(
+                caller=self._bus.component_id,
+                number=number,
+                timeout_s=left_s,
+                request=request,
+                recorded=recorded,
+            ),
         )
         future = self._waiting[number] = self._loop.create_future()
         timer = self._loop.call_at(deadline_s, self._settle, number, None)
@@ -104,6 +122,13 @@ class Server:
         self._waiting: Subscription[tuple[Call, float]] = Subscription(MAX_WAITING)
         self._workers = self._busy = 0
         bus.tap([_calls(service.name)], self._take)
+        bus.queues.append(self._waiting)
+        bus.servers[service.name] = self._call_again
+
+    def _call_again(self, recorded: OutsideCall) -> None:
+        with suppress(ValueError):  # a damaged recording
+            request = wire.unpack(recorded.packed)
+            self._take("", Call(caller=_NOBODY, number=0, timeout_s=math.inf, request=request))
 
     def _take(self, _: str, call: Call) -> None:
         for dropped, _deadline_s in self._waiting.put((call, self._loop.time() + call.timeout_s)):
@@ -126,7 +151,7 @@ class Server:
                 self._workers += 1
                 tasks.start_soon(self._work, handler, tasks)
             answer, topic = await self._answer(call, handler), _answers(call.caller)
-            if await _is_heard(self._bus, topic, deadline_s - self._loop.time()):
+            if call.caller != _NOBODY and await _is_heard(self._bus, topic, deadline_s - self._loop.time()):
                 self._bus.publish(topic, answer)
             self._busy -= 1
 
@@ -137,6 +162,9 @@ class Server:
         except ValidationError as errors:
             error = f"the request is no {service.request.__name__}: {first_fault(errors)}"
             return Answer(number=call.number, error=error)
+        if call.recorded:
+            text, packed = request.model_dump_json(), wire.pack(call.request)
+            self._bus.publish(topics.CALL, OutsideCall(service=service.name, request=text, packed=packed))
         try:
             reply = await handler(request)
             if not isinstance(reply, service.reply):

@@ -4,7 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import anyio.lowlevel
 
@@ -35,18 +35,20 @@ class Subscription(Closing, Generic[T]):
 
     def __init__(self, limit: int = QUEUE_LIMIT, on_close: Callable[[], None] | None = None) -> None:
         self.lost = 0
-        self._limit = limit
+        self.limit = limit
+        self.readers: set[asyncio.Task[Any]] = set()
+        """The tasks that wait for a message."""
         self._queue: deque[T] = deque()
         self._changed = asyncio.Event()
         self._streak = 0
         self._on_close = on_close
-        self._closed = False
+        self.closed = False
 
     def put(self, *items: T) -> list[T]:
         """Add items, and return those that were dropped to make room."""
         queue, dropped = self._queue, []
         queue += items
-        while len(queue) > self._limit:
+        while len(queue) > self.limit:
             dropped.append(queue.popleft())
             self.lost += 1
         self._changed.set()
@@ -64,19 +66,23 @@ class Subscription(Closing, Generic[T]):
             self._streak = 0
             await anyio.lowlevel.checkpoint()
         while not self._queue:
-            if self._closed:
+            if self.closed:
                 raise StopAsyncIteration
             self._streak = 0
             self._changed.clear()
-            await self._changed.wait()
+            self.readers.add(task := cast("asyncio.Task[Any]", asyncio.current_task()))
+            try:
+                await self._changed.wait()
+            finally:
+                self.readers.discard(task)
         return self._queue.popleft()
 
     receive = __anext__
 
     def close(self) -> None:
         """Stop listening. Every loop over this ends once the queue is empty."""
-        if not self._closed:
-            self._closed = True
+        if not self.closed:
+            self.closed = True
             self._changed.set()
             if self._on_close is not None:
                 self._on_close()

@@ -63,6 +63,11 @@ def join(head: bytes, sender: int, sequence: int, names: str, values: Sequence[A
     return head + pack((sender, sequence, names, values))
 
 
+def size_of(message: BaseModel) -> int:
+    """About how many bytes a message takes on its way."""
+    return len(pack(message))
+
+
 def unpack(data: bytes) -> Any:
     """Decode bytes from anyone. Raises ValueError if they are too many or not msgpack."""
     if len(data) > MAX_FRAME_BYTES:

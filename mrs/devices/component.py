@@ -36,6 +36,7 @@ class Device(Component):
     """Measurements go out from within the read that completes them: no queue or task lies between."""
 
     config: DeviceSettings
+    sensor = True
     to_device: Topics = ()
     """The topics that `bytes_for` turns into bytes for the device."""
 

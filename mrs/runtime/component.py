@@ -11,7 +11,7 @@ from mrs.bus.requests import Requester
 from mrs.bus.services import CALL_TIMEOUT_S, Caller, Handler, Server
 from mrs.bus.subscription import QUEUE_LIMIT, Subscription
 from mrs.config.settings import Settings, check
-from mrs.errors import Refused, nearest
+from mrs.errors import Refused
 from mrs.runtime.clock import Clock
 from mrs.runtime.plan import Context, Plan
 from mrs_messages import Command, PositionReport, Reply, Service, State
@@ -37,6 +37,12 @@ class Component:
     services: ClassVar[Sequence[Service[Any, Any]]] = ()
     calls: ClassVar[Sequence[Service[Any, Any]]] = ()
     """The services that it calls. Only `remap` and `mrs check` need this."""
+    sensor: ClassVar[bool | None] = None
+    """Whether a replay plays its topics in its place. By default that follows from what it hears."""
+    relays: ClassVar[bool] = False
+    """Whether what it publishes comes from outside, so that a replay plays that beside it."""
+    lockstep: ClassVar[bool | None] = None
+    """Whether a replay waits for it. By default it does on the computer that has the drive."""
 
     def __init__(self, config: Any, context: Context, bus: Bus, clock: Clock) -> None:
         self.config = config
@@ -91,6 +97,9 @@ class Component:
     def on_setting(self, key: str) -> None:
         """A `Live` setting has changed in `self.config`. Raising `Refused` takes the change back."""
 
+    def after_window(self) -> None:
+        """In a replay: it has had all of a window's messages, and the next are not yet sent."""
+
     def position(self) -> tuple[PositionReport, float] | None:
         """The answer to a position query, and its age in seconds."""
         return None
@@ -126,15 +135,22 @@ class Component:
 
     async def call(self, service: Service[Q, A], request: Q, timeout_s: float = CALL_TIMEOUT_S) -> A:
         """The service's reply. Raises Refused with the reason, or TimeoutError."""
-        service, known = self.__remapped(service), self.context.plan.services
-        if service.name not in known:
-            others = f"; {nearest(service.name, known)}" if known else ""
-            raise Refused(f"no component serves '{service.name}'{others}")
+        service = self.__remapped(service)
+        if self.context.plan.server(service.name) is None:
+            raise Refused(f"no component serves '{service.name}'")
         return await self.__caller.call(service, request, timeout_s)
 
     def __remapped(self, service: Service[Q, A]) -> Service[Q, A]:
         name = self.context.member.remap.get(service.name)
         return replace(service, name=name) if name else service
+
+    def save_checkpoint(self, value: Any) -> None:
+        """Keep numbers, text, bytes, and lists and dicts of them, for a restart within this run."""
+        self.context.save_checkpoint(value)
+
+    def load_checkpoint(self) -> Any:
+        """What it last saved in this run, or None."""
+        return self.context.load_checkpoint()
 
     def set_problem(self, problem: str | None) -> None:
         """Show the current fault in the status, or that there is none, and log it when it changes."""

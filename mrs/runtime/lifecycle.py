@@ -12,6 +12,7 @@ from mrs.bus.services import PRIVATE, Server
 from mrs.runtime.component import Component
 from mrs.runtime.parameters import Parameters, parameters_of
 from mrs.runtime.plan import LAUNCHER_ID, Member
+from mrs.runtime.replay.lockstep import Lockstep
 from mrs_messages import Command, Heartbeat, Reply, State, topics
 from mrs_messages.system import NodeStatus, Request
 
@@ -53,6 +54,7 @@ class Lifecycle:
         self._stop = anyio.Event()
         self._parameters = Parameters(component)
         self._parameter_server = Server(self._bus, parameters_of(component.name), component.log)
+        self._lockstep = None if component.lockstep is False else Lockstep(component)
 
     async def run(self) -> None:
         answer_requests(self._bus, self._answer)
@@ -67,7 +69,6 @@ class Lifecycle:
         await self._component.initialize()
         gc.freeze()  # or each full collection pauses to walk all that was imported
         self._bus.announce()
-        tasks.start_soon(self._parameter_server.serve, self._parameters.answer)
         with anyio.move_on_after(_REJOIN_S if self._context.restarts else None):
             for listener in self._listeners():
                 await self._wait_for(listener)
@@ -75,6 +76,9 @@ class Lifecycle:
             with anyio.move_on_after(_REJOIN_S):  # the launcher keeps what is latched
                 await self._bus.wait_for(LAUNCHER_ID)
         self._enter(self._context.state)
+        tasks.start_soon(self._parameter_server.serve, self._parameters.answer)
+        if self._lockstep:
+            tasks.start_soon(self._lockstep.run)
         await self._component.run()
         self._enter("shutdown")
 

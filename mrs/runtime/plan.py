@@ -10,6 +10,7 @@ from mrs.bus.endpoints import Endpoints
 from mrs.config.deployment import Node, Security
 from mrs.config.vehicle import Vehicle
 from mrs_messages import Service, State, Topic, topics
+from mrs_messages.system import Stage
 
 LAUNCHER_ID = 254
 
@@ -25,6 +26,7 @@ class Member:
     subscribes: frozenset[str]
     publishes: frozenset[str]
     serves: frozenset[str] = frozenset()
+    """Its services, and that of its settings if any can be changed."""
     remap: dict[str, str] = field(default_factory=dict, compare=False)
     """The deployment's names of topics and services, by the component's own, where they differ."""
     table: dict[str, Any] = field(default_factory=dict, compare=False)
@@ -50,6 +52,8 @@ class Plan:
     """The built-in topics, and those of the deployment's own components."""
     drive: Path | None = None
     played: frozenset[str] = frozenset()
+    stages: tuple[Stage, ...] = ()
+    """In a replay, those that are waited for, in order."""
     services: dict[str, Service[Any, Any]] = field(default_factory=dict)
 
     def on(self, node: str) -> list[Member]:
@@ -58,6 +62,10 @@ class Plan:
     def publishers(self, topic: str) -> list[str]:
         """The names of the components that publish it, on any computer."""
         return [name for name, member in self.members.items() if topic in member.publishes]
+
+    def server(self, service: str) -> str | None:
+        """The name of the component that serves it. A replay may have left that one out."""
+        return next((name for name, member in self.members.items() if service in member.serves), None)
 
     def endpoints(self, folder: Path, node: str) -> Endpoints:
         return Endpoints(folder, (LAUNCHER_ID, *(member.component_id for member in self.on(node))))

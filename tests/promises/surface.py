@@ -30,6 +30,8 @@ STREAM = ["receive", "age_s", "lost", "malformed", "close", "__enter__", "__exit
 COMPONENT = [
     *["Config", "subscribes", "publishes", "wiring", "component_id", "initialize", "run", "on_reset"],
     *["subscribe", "tap", "publish", "request", "set_problem"],
+    *["services", "calls", "serve", "call", "on_setting", "sensor", "lockstep"],
+    *["save_checkpoint", "load_checkpoint"],
 ]
 CODEC = ["publishes", "baud", "clock_wraps_s", "opening", "poll"]
 PLUGINS = {

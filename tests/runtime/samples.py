@@ -3,7 +3,6 @@
 import anyio
 
 from mrs import Component, Settings
-from mrs.runtime.replay.lockstep import Synchronizer
 from mrs_messages import OdometerSample, topics
 
 
@@ -53,13 +52,14 @@ class Follower(Component):
     class Config(Settings):
         start_s: float = 0
 
-    subscribes = (topics.STEERING, topics.ODOMETER, topics.CUE, topics.PLAYED)
-    publishes = (topics.CONSUMED,)
+    subscribes = (topics.STEERING, topics.ODOMETER)
     taken = []
 
-    async def run(self):
+    async def initialize(self):
         await self.clock.sleep(self.config.start_s)
-        Synchronizer(self, self.subscribes[:2], lambda name, _, at_s: self.taken.append((at_s, name)))
+
+    async def run(self):
+        self.tap(self.subscribes, lambda name, _: self.taken.append((self.bus.played_s, name)))
         await anyio.sleep_forever()
 
 

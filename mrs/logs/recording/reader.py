@@ -22,7 +22,7 @@ from mrs.errors import InputError
 from mrs.files import read_text
 from mrs.logs.recording.format import DAMAGE, MAX_RECORD_BYTES, VERSION, read_metadata, spans, unpack_chunk
 from mrs.logs.recording.schema import from_json
-from mrs_messages.topics import TOPICS
+from mrs_messages.topics import TOPICS, Topic
 
 log = logging.getLogger(__name__)
 
@@ -80,9 +80,9 @@ class Recording:
                 return {c.topic: counts[c.id] for c in summary.channels.values() if counts.get(c.id)}
         return dict(Counter(topic for topic, _ in self._raw_messages()))
 
-    def messages(self, topics: Iterable[str]) -> Iterator[tuple[float, Any]]:
+    def messages(self, topics: Iterable[Topic[Any] | str]) -> Iterator[tuple[float, Any]]:
         """Each message of these topics and when it was recorded, in that order; the times never repeat."""
-        models = {name: TOPICS[name].type for name in topics}
+        models = {t.name: t.type for t in (TOPICS[t] if isinstance(t, str) else t for t in topics)}
         for name, record in self._raw_messages():
             if model := models.get(name):
                 try:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import pydantic_core
 
 from mrs_messages import Message
+from mrs_messages.system import Untyped
 
 Schema = dict[str, Any]
 M = TypeVar("M", bound=Message)
@@ -21,7 +22,7 @@ _KEPT = ("type", "enum", "description", "required", "minItems", "maxItems")
 
 def flat_schema(model: type[Message], nullable: bool = False) -> Schema:
     """The schema of what `to_json` writes; if `nullable`, that of messages which spell out their nulls."""
-    schema = model.model_json_schema()
+    schema: Schema = {"type": "object"} if model is Untyped else model.model_json_schema()
     flat = _flatten(schema, schema.get("$defs", {}), nullable, within=())
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": model.__name__, **flat}
 
@@ -75,6 +76,8 @@ def _one_of(choices: list[Schema], nullable: bool) -> Schema:
 
 def to_json(message: Message) -> bytes:
     """Strict JSON. Nulls are left out, and what is not finite becomes "NaN", "Infinity" or "-Infinity"."""
+    if isinstance(message, Untyped):
+        return pydantic_core.to_json(message.fields, inf_nan_mode="strings")
     model = type(message)
     fields = message.model_dump(exclude_none=_absent_means_null(model))
     if _schema_with_bytes(model):
@@ -84,6 +87,8 @@ def to_json(message: Message) -> bytes:
 
 def from_json(model: type[M], data: bytes) -> M:
     """The inverse of `to_json`. Raises ValueError."""
+    if model is Untyped:
+        return model.model_validate({"fields": json.loads(data)})
     if schema := _schema_with_bytes(model):
         return model.model_validate(_decode_bytes(json.loads(data), schema))
     return model.model_validate_json(data)

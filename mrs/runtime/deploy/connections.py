@@ -75,7 +75,7 @@ def resolved(spec: ComponentSpec, side: Wires, table: Mapping[str, Topic[Any]]) 
         return frozenset(table)
     for name in names:
         if name not in table:
-            raise InputError(f"no component defines the topic '{name}'; {nearest(name, table)}")
+            raise InputError(f"there is no topic '{name}'; {nearest(name, table)}")
     return frozenset(names)
 
 

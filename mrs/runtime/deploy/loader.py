@@ -1,5 +1,6 @@
 """Turns a deployment file into a checked plan, before anything starts."""
 
+import logging
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import tomli_w
 from mrs.bus.addresses import Address
 from mrs.bus.network import ServerKeys
 from mrs.config.deployment import ComponentTable, DeploymentFile, Remap
+from mrs.config.live import live_keys
 from mrs.config.settings import check
 from mrs.config.toml import apply_overrides, merged, read_toml
 from mrs.config.vehicle import Vehicle
@@ -22,11 +24,17 @@ from mrs.runtime.deploy.connections import (
     topic_table,
 )
 from mrs.runtime.deploy.discovery import find_component, find_deployment
+from mrs.runtime.parameters import parameters_of
 from mrs.runtime.plan import LAUNCHER_ID, Member, Plan
+from mrs.runtime.replay.stages import stages
 from mrs_messages import Topic, topics
+from mrs_messages.system import Untyped
 
 ONLY_NODE = "local"
 _FIRST_FREE_ID = 128
+_BY_PRODUCTS = {topics.RAW.name, topics.TIME.name}  # of a device; played only to those who listen
+
+_log = logging.getLogger(__name__)
 
 
 class Playback(NamedTuple):
@@ -35,8 +43,8 @@ class Playback(NamedTuple):
     path: Path
     vehicle: Vehicle
     topics: Collection[str]
-    sensed: Callable[[ComponentSpec], list[str]]
-    """The topics of which a component is the sensor. One that senses none runs in a replay too."""
+    sensors: Callable[[Specs, Collection[str]], Collection[str]]
+    """Which of these components are sensors, given the drive's topics. The others run in a replay too."""
 
 
 class Deployment(NamedTuple):
@@ -104,9 +112,10 @@ def load_deployment(
         name, where = (f"recorder-{node}", node) if node in file.nodes else ("recorder", None)
         entries[name] = ComponentTable(type="recorder", node=where, process=name, **record)
     specs = {name: _spec(name, entry, source) for name, entry in entries.items()}
+    known, services = topic_table(specs, source), service_table(specs, source)
     if drive is not None:
-        specs = _with_players(specs, drive, source)
-    known = topic_table(specs, source)
+        known |= {name: Topic(name, Untyped) for name in drive.topics if name not in known}
+        specs = _with_players(specs, drive, known, source)
     members = _members(specs, file, known, source)
     players = [member for member in members.values() if member.is_player]
     plan = Plan(
@@ -117,7 +126,8 @@ def load_deployment(
         nodes=file.nodes,
         members=members,
         topics=known,
-        services=service_table(specs, source),
+        services=services,
+        stages=stages(players, _in_lockstep(specs, members, players)),
         drive=drive.path.absolute() if drive else None,
         played=frozenset(name for player in players for name in player.publishes) - {"played"},
     )
@@ -146,10 +156,10 @@ def _spec(name: str, table: ComponentTable, source: Path) -> ComponentSpec:
     return spec
 
 
-def _with_players(specs: Specs, drive: Playback, source: Path) -> Specs:
+def _with_players(specs: Specs, drive: Playback, known: dict[str, Topic[Any]], source: Path) -> Specs:
     """Put players of a drive in the place of the sensors, and add one for each other topic that is wanted."""
-    unplayed = {name for name in drive.topics if name in topics.TOPICS} - {t.name for t in topics.PLUMBING}
-    kept: Specs = {}
+    unplayed = set(drive.topics) - {topic.name for topic in topics.PLUMBING}
+    sensors, kept = drive.sensors(specs, drive.topics), Specs()
     where = ComponentTable()
 
     def add_player(name: str, names: list[str]) -> None:
@@ -157,21 +167,46 @@ def _with_players(specs: Specs, drive: Playback, source: Path) -> Specs:
         kept[name] = _spec(name, ComponentTable(type="player", topics=names, **place), source)
         unplayed.difference_update(names)
 
+    def sides(spec: ComponentSpec, name: str) -> tuple[frozenset[str], frozenset[str]]:
+        with blaming(source, f"components.{name}"):
+            return resolved(spec, spec.subscribes, known), resolved(spec, spec.publishes, known)
+
     for name, spec in specs.items():
-        sent = spec.names(spec.publishes) if topics.PLAYED in spec.publishes else drive.sensed(spec)
-        if not sent:
+        sides(spec, name)
+        is_player, sent = topics.PLAYED in spec.publishes, spec.names(spec.publishes)
+        if not is_player and name not in sensors:
             kept[name] = spec
-        elif names := [topic for topic in sent if topic in unplayed]:
+        elif names := [t for t in sent if t in unplayed and (is_player or t not in _BY_PRODUCTS)]:
             where = spec.table
             add_player(name, names)
+        elif not is_player and set(drive.topics).isdisjoint(set(sent) - _BY_PRODUCTS):
+            _log.info("%s is left out: it is a sensor, and the drive has none of its topics", name)
     where = ComponentTable(node=where.node)
-    heard = {name for spec in kept.values() for name in spec.names(spec.subscribes)}
-    published = {name for spec in kept.values() for name in spec.names(spec.publishes)}
-    for name in sorted(unplayed & heard - published):
-        add_player(f"{name}-player" if name in kept else name, [name])
+    wanted = unplayed - topics.TOPICS.keys()  # clients may listen to any of the users' own
+    for name, spec in kept.items():
+        wanted |= sides(spec, name)[0]
+        if spec.services or live_keys(spec.config):
+            wanted.add(topics.CALL.name)
+    # What hostcom publishes came from outside, and so is played too.
+    made = {name for spec in kept.values() for name in spec.names(spec.publishes) if not spec.kind.relays}
+    rest = sorted(unplayed & wanted - made)
+    for name in rest:
+        if name in topics.TOPICS and name != topics.CALL.name:
+            add_player(f"{name}-player" if name in kept else name, [name])
+    if own := [name for name in rest if name in unplayed]:
+        add_player(
+            next(n for n in ("player", *(f"player-{i}" for i in range(2, 999))) if n not in specs), own
+        )
     if not any(topics.PLAYED in spec.publishes for spec in kept.values()):
         raise InputError(f"{source}: no component hears what the drive has: {', '.join(drive.topics)}")
     return kept
+
+
+def _in_lockstep(specs: Specs, members: dict[str, Member], players: list[Member]) -> list[Member]:
+    """By default, a replay does not wait for another computer, which may be switched off."""
+    nodes = {player.node for player in players}
+    chosen = {name: spec.kind.lockstep for name, spec in specs.items()}
+    return [m for name, m in members.items() if chosen[name] or (chosen[name] is None and m.node in nodes)]
 
 
 def _members(
@@ -190,6 +225,10 @@ def _members(
         with blaming(source, f"components.{name}"):
             heard, sent = (resolved(spec, side, known) for side in (spec.subscribes, spec.publishes))
         served = frozenset(service.name for service in spec.services)
+        if live_keys(spec.config):
+            served |= {parameters_of(name).name}
+        if served:
+            sent |= {topics.CALL.name}
         members[name] = Member(
             name, ids[name], node, process, heard, sent, served, dict(spec.remap), spec.keys
         )

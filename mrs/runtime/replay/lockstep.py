@@ -1,144 +1,178 @@
-"""Keeps a replay in lockstep.
+"""One component's part in a replay: it gets each window's messages one by one, in recorded order.
 
-The drive is played in short windows. For each, the scheduler publishes `cue`; every player publishes its
-share and then `played`; every synchronizer hands the window to its component in recorded order and then
-publishes `consumed`. Only then comes the next cue. So the result depends on neither the speed nor the
-operating system, and a component that is restarted gets its cue again and misses nothing.
+What it publishes meanwhile takes the recorded time of the message that caused it. So a component further
+downstream, which hears both played and computed messages, gets those in one order too.
 """
 
 import math
-import time
-from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections import Counter, defaultdict
+from typing import Any, NamedTuple
 
 import anyio
 
-from mrs.bus.bus import Bus
-from mrs.bus.subscription import QUEUE_LIMIT
-from mrs.runtime.clock import Clock
+from mrs.bus.subscription import QUEUE_LIMIT, Subscription
 from mrs.runtime.component import Component
-from mrs.runtime.plan import Plan
-from mrs_messages import Topic, topics
-from mrs_messages.system import Consumed, Cue, Played
+from mrs.runtime.replay.readers import Readers
+from mrs_messages import topics
+from mrs_messages.system import Cue, Played, Stage
 
-_CUE_EVERY_S = 0.04
-_LONGEST_WINDOW_S = 1.0
-_LONGEST_GAP_S = 5.0  # a longer silence in the drive is skipped
-_REPEAT_S = 0.25
-_CATCH_UP_S = 0.25  # how far behind it may fall and still make that up
-
-Take = Callable[[str, Any, float | None], None]
-"""Takes a topic's name, a message, and, if it was played, when it was recorded."""
+_MOST_ASKS = 12  # for a player's messages that do not come; about 3 s
+_TURN_EVERY = 32  # messages, so that heartbeats go out beside a slow listener
 
 
-class Scheduler:
-    """Sets the pace, from the launcher."""
+class _Row(NamedTuple):
+    recorded_s: float
+    rank: tuple[int, int]
+    topic: str
+    message: Any
+    size: int
 
-    def __init__(self, plan: Plan, bus: Bus, clock: Clock, has_ended: Callable[[str], bool]) -> None:
-        self._bus, self._clock, self._has_ended = bus, clock, has_ended
-        members = plan.members.values()
-        self._players = {t: m.name for m in members if m.is_player for t in m.publishes & plan.played}
-        self._consumers = {m.name for m in members if "consumed" in m.publishes}
-        self._number = time.time_ns() // 1000  # rises across runs, for listeners on other computers
-        self._next_s: dict[str, float | None] = {}
-        self._consumed: set[str] = set()
+
+class Lockstep:
+    """Does nothing in a live system, where no cue comes."""
+
+    def __init__(self, component: Component) -> None:
+        self._component, self._bus, self._member = component, component.bus, component.context.member
+        heard = (*component.wiring(component.config)[0], *topics.MEASUREMENTS)
+        names = (self._member.remap.get(t.name, t.name) for t in heard if not isinstance(t, str))
+        self._ranks = {name: rank for rank, name in enumerate(dict.fromkeys(names))}
+        self._readers = Readers(self._bus.queues, component.clock)
+        self._upstream: list[Stage] = []
+        self._is_stage = self._joined = False
+        self._arrived: defaultdict[int, dict[tuple[str, int], tuple[Any, int]]] = defaultdict(dict)
+        self._said: dict[int, Played] = {}
+        self._repeats: Counter[int] = Counter()
+        self._published: list[tuple[str, int, float]] = []
+        self._now_s = -math.inf
+        self._cues: Subscription[Cue] = Subscription(1)
         self._news = anyio.Event()
+        self._bus.tap([topics.CUE], self._on_cue)
+        self._follow(component.context.plan.stages)
 
-    async def run(self, speed: float) -> None:
-        """Return when the drive has ended."""
-        self._bus.tap([topics.PLAYED, topics.CONSUMED], self._on_answer)
-        window_s = min(_CUE_EVERY_S * speed, _LONGEST_WINDOW_S)
-        end_s = -math.inf
-        next_s = await self._cue(end_s, end_s)
-        due_s = self._clock.now()
-        while next_s is not None:
-            start_s = next_s if next_s - end_s > _LONGEST_GAP_S else end_s
-            end_s = max(start_s + window_s, math.nextafter(start_s, math.inf))
-            due_s = max(due_s + window_s / speed, self._clock.now() - _CATCH_UP_S)
-            await self._clock.sleep(max(0.0, due_s - self._clock.now()))
-            next_s = await self._cue(start_s, end_s)
+    def _follow(self, stages: list[Stage] | tuple[Stage, ...]) -> None:
+        """Divert what the stages before this one publish. Only the cue knows them on another computer."""
+        ids = [stage.component_id for stage in stages]
+        self._is_stage = self._member.component_id in ids
+        before = stages[: ids.index(self._member.component_id)] if self._is_stage else stages
+        wanted = self._member.subscribes | ({topics.CALL.name} if self._member.serves else set())
+        # A component that only the plan of its own computer has, such as a recorder, follows unawaited.
+        follows = self._is_stage or self._component.lockstep
+        self._upstream = [stage for stage in before if follows and not wanted.isdisjoint(stage.topics)]
+        diverted = {(s.component_id, name) for s in self._upstream for name in s.topics if name in wanted}
+        self._bus.inbox.divert(diverted, self._on_message)
+        self._bus.on_publish = self._on_publish if self._is_stage else None
+        if (self._is_stage or self._upstream) and not self._joined:
+            self._joined = True
+            self._bus.tap([topics.PLAYED], self._on_played)
+            self._bus.tap([topics.CALL], lambda *_: None)
+        for sender in self._arrived.keys() - {stage.component_id for stage in self._upstream}:
+            for (name, _), (message, size) in self._arrived.pop(sender).items():  # its last words
+                self._bus.inbox.hand_over(name, [message], size)
 
-    async def _cue(self, start_s: float, end_s: float) -> float | None:
-        """Have one window played, and return the time of the first message after it."""
-        self._number += 1
-        self._next_s, self._consumed = {}, set()
-        while True:
-            playing = [topic for topic, name in self._players.items() if not self._has_ended(name)]
-            consumers = {name for name in self._consumers if not self._has_ended(name)}
-            self._bus.publish(
-                topics.CUE, Cue(number=self._number, start_s=start_s, end_s=end_s, topics=playing)
+    def _on_cue(self, _: str, cue: Cue) -> None:
+        self._follow(cue.stages)
+        self._cues.put(cue)
+        self._news.set()
+
+    def _on_message(self, sender: int, name: str, first: int, messages: list[Any], size: int) -> None:
+        arrived = self._arrived[sender]
+        for sequence, message in enumerate(messages, first):
+            arrived[name, sequence] = message, size
+        while len(arrived) > 4 * QUEUE_LIMIT:
+            del arrived[key := next(iter(arrived))]
+            self._bus.inbox.lost[key[0]] += 1
+        self._news.set()
+
+    def _on_played(self, _: str, played: Played) -> None:
+        if not played.lacks:
+            sender, before = played.component_id, self._said.get(played.component_id)
+            self._repeats[sender] = (
+                self._repeats[sender] + 1 if before and before.number == played.number else 0
             )
-            with anyio.move_on_after(_REPEAT_S):
-                while not (self._next_s.keys() >= set(playing) and self._consumed >= consumers):
-                    self._news = anyio.Event()
-                    await self._news.wait()
-                return min((t for t in self._next_s.values() if t is not None), default=None)
-
-    def _on_answer(self, _: str, answer: Played | Consumed) -> None:
-        if answer.number == self._number:
-            if isinstance(answer, Played):
-                self._next_s[answer.topic] = answer.next_s
-            else:
-                self._consumed.add(answer.name)
+            self._said[sender] = played
             self._news.set()
 
+    def _on_publish(self, name: str, sequence: int) -> None:
+        if name in self._member.publishes and len(self._published) < 4 * QUEUE_LIMIT:
+            self._published.append((name, sequence, self._now_s))
 
-class Synchronizer:
-    """A component's inputs: as they arrive when live, and in recorded order in a replay.
+    async def run(self) -> None:
+        done: Played | None = None
+        async for cue in self._cues:
+            if not self._joined:
+                continue
+            if done is None:
+                await self._readers.let_them_start()
+            if done is None or done.number != cue.number:
+                if not await self._has_window(cue):
+                    continue
+                await self._play(cue)
+                done = Played(number=cue.number, component_id=self._member.component_id, sent=self._published)
+                self._published = []
+            if self._is_stage:
+                self._bus.publish(topics.PLAYED, done)
 
-    The component must publish `consumed`. Messages of one instant are taken in the order of `heard`.
-    `after_window` is called once a window has been taken, before the scheduler is told.
-    """
+    async def _has_window(self, cue: Cue) -> bool:
+        """Wait until all of it has come, or until the next cue, which may be a repeat."""
+        asked = False
+        while lacking := [stage for stage in self._upstream if not self._is_whole(stage, cue)]:
+            if self._cues:
+                return False
+            again = [s.component_id for s in lacking if s.is_player and self._was_repeated(s, cue)]
+            if again and not asked:
+                asked, own = True, self._member.component_id
+                self._bus.publish(topics.PLAYED, Played(number=cue.number, component_id=own, lacks=again))
+            self._news = anyio.Event()
+            await self._news.wait()
+        return True
 
-    def __init__(
-        self,
-        component: Component,
-        heard: Sequence[Topic[Any]],
-        take: Take,
-        after_window: Callable[[], None] = lambda: None,
-    ) -> None:
-        self._component, self._take, self._after_window = component, take, after_window
-        self._heard = {topic.name: rank for rank, topic in enumerate(heard)}
-        self._played = self._heard.keys() & component.context.plan.played
-        self._arrived: defaultdict[str, deque[Any]] = defaultdict(lambda: deque(maxlen=QUEUE_LIMIT))
-        self._windows: dict[str, tuple[int, list[tuple[float, int, str, Any]]]] = {}
-        self._cue: Cue | None = None
-        self._done = -1
-        component.tap([*heard, topics.CUE, topics.PLAYED], self._on_message)
+    def _was_repeated(self, stage: Stage, cue: Cue) -> bool:
+        return self._repeats[stage.component_id] > 0 and self._said[stage.component_id].number == cue.number
 
-    def _on_message(self, name: str, message: Any) -> None:
-        if name in self._played:
-            self._arrived[name].append(message)
-        elif name == "cue":
-            self._cue = message
-            self._played |= self._heard.keys() & message.topics  # the drive may be on another computer
-            self._advance()
-        elif name == "played":
-            self._close_window(message)
-        else:
-            self._take(name, message, None)
+    def _is_whole(self, stage: Stage, cue: Cue) -> bool:
+        """A player can send its window again. What any other sent while this one was away is lost."""
+        sender = stage.component_id
+        if (said := self._said.get(sender)) is None or said.number != cue.number:
+            return False
+        if self._repeats[sender] > (_MOST_ASKS if stage.is_player else 0):
+            return True
+        arrived, diverted = self._arrived[sender], self._bus.inbox.diverted
+        return all((name, number) in arrived for name, number, _ in said.sent if (sender, name) in diverted)
 
-    def _close_window(self, played: Played) -> None:
-        if played.topic not in self._heard:
-            return
-        arrived, count = list(self._arrived.pop(played.topic, ())), len(played.recorded_s)
-        if len(arrived) >= count:  # or else some were lost, and the cue will be repeated
-            rank = self._heard[played.topic]
-            rows = zip(played.recorded_s, arrived[len(arrived) - count :], strict=True)
-            self._windows[played.topic] = played.number, [(at, rank, played.topic, m) for at, m in rows]
-            self._advance()
+    def _rows(self, stage: Stage, place: int) -> list[_Row]:
+        """At one instant, what was played comes first, in the order in which the component lists it."""
+        arrived, sent = self._arrived[stage.component_id], self._said[stage.component_id].sent
+        times_s = {(name, number): recorded_s for name, number, recorded_s in sent}
+        keys = list(arrived)
+        while keys and keys[-1] not in times_s:  # these belong to the next window
+            keys.pop()
+        taken = {key: arrived.pop(key) for key in keys}
+        # The others are from before a restart or a repeat. A player has sent them again since.
+        earlier = {} if stage.is_player else {key: -math.inf for key in keys if key not in times_s}
+        return [
+            _Row(
+                at_s,
+                (0, self._ranks.get(key[0], len(self._ranks))) if stage.is_player else (1, place),
+                key[0],
+                *taken[key],
+            )
+            for key, at_s in (earlier | times_s).items()
+            if key in taken
+        ]
 
-    def _advance(self) -> None:
-        if (cue := self._cue) is None:
-            return
-        if cue.number != self._done:
-            windows = [self._windows.get(name, (-1, [])) for name in cue.topics if name in self._heard]
-            if any(number != cue.number for number, _ in windows):
-                return
-            merged = sorted((row for _, rows in windows for row in rows), key=lambda row: row[:2])
-            for recorded_s, _, name, message in merged:
-                self._take(name, message, recorded_s)
-            self._done = cue.number
-            self._after_window()
-        self._component.bus.publish(topics.CONSUMED, Consumed(number=cue.number, name=self._component.name))
+    async def _play(self, cue: Cue) -> None:
+        component = self._component
+        rows = [row for place, stage in enumerate(self._upstream) for row in self._rows(stage, place)]
+        for count, row in enumerate(sorted(rows, key=lambda row: row[:2]), 1):
+            self._now_s = max(self._now_s, row.recorded_s)
+            self._bus.played_s = self._now_s if math.isfinite(row.recorded_s) else None
+            if row.topic == topics.CALL.name and (call_again := self._bus.servers.get(row.message.service)):
+                call_again(row.message)
+            self._bus.inbox.hand_over(row.topic, [row.message], row.size)
+            self._bus.played_s = None
+            if self._readers.have_work() and component.state != "shutdown":
+                await self._readers.until_idle(lambda: component.state == "shutdown")
+            elif count % _TURN_EVERY == 0:
+                await anyio.lowlevel.checkpoint()
+        self._now_s = max(self._now_s, cue.end_s)
+        component.after_window()

@@ -17,7 +17,7 @@ from mrs.runtime.clock import Clock
 from mrs.runtime.deploy.loader import Deployment
 from mrs.runtime.lifecycle import HEARTBEAT_S
 from mrs.runtime.plan import LAUNCHER_ID
-from mrs.runtime.replay.lockstep import Scheduler
+from mrs.runtime.replay.scheduler import Scheduler
 from mrs.runtime.supervise.process import NotStarted
 from mrs.runtime.supervise.supervisor import Supervisor, notify_systemd
 from mrs_messages import topics

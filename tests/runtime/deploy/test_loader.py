@@ -74,7 +74,9 @@ def test_a_component_runs_in_the_process_that_it_names_or_the_systems_or_its_own
 
 def test_a_player_takes_the_name_id_and_process_of_the_sensor_that_it_replaces(tmp_path):
     (path := tmp_path / "own.toml").write_text(table("a", Ticker, id=7, process="p") + table("b", Counter))
-    drive = Playback(tmp_path, Vehicle(), ["odometer"], lambda spec: [t.name for t in spec.publishes])
+    drive = Playback(
+        tmp_path, Vehicle(), ["odometer"], lambda specs, _: [name for name in specs if specs[name].publishes]
+    )
     plan = load_deployment(path, drive=drive).plan
     player = plan.members["a"]
     assert (player.is_player, player.component_id, player.process, plan.played) == (
@@ -88,7 +90,7 @@ def test_a_player_takes_the_name_id_and_process_of_the_sensor_that_it_replaces(t
 
 
 def test_the_drives_vehicle_replaces_the_deployments_and_set_changes_that(tmp_path):
-    drive = Playback(tmp_path, Vehicle(imu={"grade": "tactical"}), ["imu"], lambda _: [])
+    drive = Playback(tmp_path, Vehicle(imu={"grade": "tactical"}), ["imu"], lambda *_: [])
     (path := tmp_path / "own.toml").write_text(REPLAY.read_text() + "[start]\nlat_deg = 1\nlon_deg = 2\n")
     vehicle = load_deployment(path, ["vehicle.kind=boat"], drive=drive).plan.vehicle
     assert (vehicle.start, vehicle.imu.grade, vehicle.vehicle.kind) == (None, "tactical", "boat")

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from harness.in_process import in_process
-from mrs.runtime.replay.lockstep import Scheduler
+from mrs.runtime.replay.scheduler import Scheduler
 from mrs.wiring import playback
 from mrs_messages import topics
 from tests.runtime.samples import Follower, Ticker, table

@@ -1,7 +1,7 @@
 import math
 
 from mrs.bus.subscription import QUEUE_LIMIT
-from mrs.runtime.replay.windows import WindowReader
+from mrs.runtime.replay.windows import WINDOW_BYTES, WindowReader
 
 
 def reader(*times_s):
@@ -30,3 +30,9 @@ def test_a_window_holds_no_more_than_a_queue_does(caplog):
     windows = reader(*[0] * (QUEUE_LIMIT + 5), 1)
     assert (len(windows.window(0, 1)), windows.next_s) == (QUEUE_LIMIT, 1)
     assert "skipping the rest" in caplog.text
+
+
+def test_a_window_of_large_messages_must_end_early():
+    windows = WindowReader(((step / 100, None) for step in range(6)), lambda _: WINDOW_BYTES // 4)
+    assert times(windows.window(0, windows.until_s)) == [0, 0.01, 0.02, 0.03]
+    assert (windows.next_s, windows.until_s) == (0.04, math.inf)

@@ -1,0 +1,118 @@
+"""Users' topics, calls and settings are recorded, and replayed in lockstep."""
+
+import math
+
+import anyio
+import pytest
+
+from harness.in_process import FAKE_TIME, in_process
+from mrs.bus.services import Caller
+from mrs.errors import InputError
+from mrs.logs.recording.reader import Recording
+from mrs.runtime.deploy.loader import load_deployment
+from mrs.runtime.parameters import ParameterRequest, parameters_of
+from mrs.runtime.replay.scheduler import Scheduler
+from mrs.wiring import playback
+from mrs_messages import Message
+from tests.runtime.replay.robot import BRAKE, DRIVE, GOAL, Bridge, Driver, Idler, Plant, Slam, robot
+from tests.runtime.talkers import table
+
+
+async def record(folder):
+    async with in_process(folder, robot(), record={"file": str(folder / "run.mcap")}) as system:
+        commands, caller = system.heard(DRIVE), Caller(system.bus)
+        for name in system.plan.members:
+            system.start(name)
+        await system.clock.sleep(1.777)
+        await caller.call(parameters_of("driver"), ParameterRequest(changes={"gain": 3}), recorded=True)
+        await system.clock.sleep(2)
+        await caller.call(BRAKE, Message(), recorded=True)
+        await system.clock.sleep(2)
+    return folder / "run.mcap", commands
+
+
+@pytest.fixture(scope="module")
+def live(tmp_path_factory):
+    file, commands = anyio.run(record, tmp_path_factory.mktemp("live"), backend_options=FAKE_TIME[1])
+    assert [commands[step].throttle + gain * step for step, gain in ((9, 1), (29, 1), (59, 3), (99, 3))] == [
+        1,
+        2,
+        9,
+        0,
+    ]
+    return file, commands
+
+
+async def replay(folder, file, deployment, speed, topic="drive", **options):
+    async with in_process(folder, deployment, drive=playback(file), **options) as system:
+        heard = system.heard(system.plan.topics[topic])
+        for name in system.plan.members:
+            system.start(name)
+        await Scheduler(system.plan, system.bus, system.clock, lambda _: False).run(speed)
+        return heard, system.clock.now()
+
+
+def test_the_very_first_message_is_recorded(live):
+    assert [goal.speed_m_s for _, goal in Recording(live[0]).messages([GOAL])] == [1, 2, 3]
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize(("speed", "work_s"), [(1, 0), (math.inf, 0), (7, 0.03), (math.inf, 0.3)])
+async def test_a_replay_gives_the_same_commands_at_any_speed(tmp_path, live, speed, work_s):
+    assert (await replay(tmp_path, live[0], robot(f"work_s = {work_s}"), speed))[0] == live[1]
+
+
+@pytest.mark.anyio
+async def test_the_recording_of_a_replay_replays_alike(tmp_path, live):
+    again = tmp_path / "again.mcap"
+    await replay(tmp_path, live[0], robot(), math.inf, record={"file": str(again)})
+    assert [command for _, command in Recording(again).messages([DRIVE])] == live[1]
+    (folder := tmp_path / "next").mkdir()
+    assert (await replay(folder, again, robot(), 3))[0] == live[1]
+
+
+@pytest.mark.anyio
+async def test_a_component_that_stops_reading_holds_a_replay_up_only_once(tmp_path, live):
+    commands, took_s = await replay(tmp_path, live[0], robot() + table("idler", Idler), math.inf)
+    assert commands == live[1] and took_s < 5
+
+
+@pytest.mark.anyio
+async def test_a_topic_that_no_component_defines_is_played_as_it_was_recorded(tmp_path, live):
+    heard, _ = await replay(tmp_path, live[0], "components.sysman = {}", math.inf)
+    assert [message.fields for message in heard] == [command.model_dump() for command in live[1]]
+
+
+def plan_of(folder, file, deployment):
+    (path := folder / "deployment.toml").write_text(deployment)
+    return load_deployment(path, drive=playback(file)).plan
+
+
+def test_sources_are_played_and_what_is_computed_from_them_runs(tmp_path, live):
+    plan = plan_of(tmp_path, live[0], robot())
+    assert plan.played == {"slam", "goal", "outside_call"}
+    assert [stage.name for stage in plan.stages] == ["slam", "goals", "player", "bridge", "driver"]
+
+
+def test_a_component_may_say_whether_it_is_a_sensor(tmp_path, live, monkeypatch):
+    monkeypatch.setattr(Slam, "sensor", False)
+    monkeypatch.setattr(Bridge, "sensor", True)
+    assert plan_of(tmp_path, live[0], robot()).played == {"odometer", "goal", "outside_call"}
+
+
+def test_a_simulated_vehicle_is_a_sensor(tmp_path, live):
+    plan = plan_of(tmp_path, live[0], table("plant", Plant) + table("driver", Driver))
+    assert plan.members["plant"].is_player and not plan.members["driver"].is_player
+
+
+def test_a_player_takes_a_users_topic_by_name(tmp_path, live):
+    player = "components.player.topics = ['{}']\n".format
+    assert "drive" in plan_of(tmp_path, live[0], player("drive")).members["player"].publishes
+    with pytest.raises(InputError, match="there is no topic 'driv'; did you mean 'drive'"):
+        plan_of(tmp_path, live[0], player("driv"))
+
+
+def test_a_sensor_that_the_drive_lacks_is_named_as_left_out(tmp_path, live, caplog):
+    caplog.set_level("INFO", "mrs")
+    plan = plan_of(tmp_path, live[0], "components.gps = { port = '/dev/ttyS9', codec = 'nmea' }\n" + robot())
+    assert "gps" not in plan.members and "gps is left out" in caplog.text
