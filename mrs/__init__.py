@@ -9,34 +9,59 @@ if TYPE_CHECKING:
     from mrs.config.live import Live
     from mrs.config.settings import Settings
     from mrs.devices.codecs.plugin import LineCodec, PacketCodec
-    from mrs.errors import Refused
+    from mrs.errors import InputError, Refused
+    from mrs.library.columns import Columns
+    from mrs.library.comparison import Comparison, compare
+    from mrs.library.drive import Drive, read_drive
+    from mrs.library.simulation import simulate
+    from mrs.library.solution import Solution, read_solution, solve
     from mrs.nav.plugin import Estimator
     from mrs.runtime.component import Component
 
 __all__ = [
     "AsyncClient",
     "Client",
+    "Columns",
+    "Comparison",
     "Component",
+    "Drive",
     "Estimator",
+    "InputError",
     "LineCodec",
     "Live",
     "PacketCodec",
     "Refused",
     "Settings",
+    "Solution",
     "Stale",
+    "compare",
+    "read_drive",
+    "read_solution",
+    "simulate",
+    "solve",
 ]
 
 _HOMES = {
     "AsyncClient": "client.asynchronous",
     "Client": "client.blocking",
+    "Columns": "library.columns",
+    "Comparison": "library.comparison",
     "Component": "runtime.component",
+    "Drive": "library.drive",
     "Estimator": "nav.plugin",
+    "InputError": "errors",
     "LineCodec": "devices.codecs.plugin",
-    "PacketCodec": "devices.codecs.plugin",
     "Live": "config.live",
+    "PacketCodec": "devices.codecs.plugin",
     "Refused": "errors",
     "Settings": "config.settings",
+    "Solution": "library.solution",
     "Stale": "client.stream",
+    "compare": "library.comparison",
+    "read_drive": "library.drive",
+    "read_solution": "library.solution",
+    "simulate": "library.simulation",
+    "solve": "library.solution",
 }
 
 if not TYPE_CHECKING:
@@ -48,3 +73,6 @@ if not TYPE_CHECKING:
         from mrs.loading import load
 
         return load(f"mrs.{_HOMES[name]}:{name}")
+
+    def __dir__() -> list[str]:
+        return __all__

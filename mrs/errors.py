@@ -41,3 +41,13 @@ def blaming(*places: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(": ".join(map(str, (*places, error)))) from None
+
+
+@contextmanager
+def as_flags(**flags: str) -> Iterator[None]:
+    """Where an InputError begins with the name of a function's argument, put a command's flag there."""
+    try:
+        yield
+    except InputError as error:
+        name, colon, cause = str(error).partition(": ")
+        raise InputError(flags.get(name, name) + colon + cause) from None

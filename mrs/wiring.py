@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection
 from pathlib import Path
 
-from mrs.logs.folder import drive_topics, drive_vehicle, open_recording
+from mrs.logs.folder import drive_topics, drive_vehicle, open_recording, warn_of_unread_files
 from mrs.runtime.deploy.connections import ComponentSpec, Specs
 from mrs.runtime.deploy.loader import Playback
 from mrs.runtime.plan import Plan
@@ -30,6 +30,7 @@ def warn_of_shared_topics(plan: Plan) -> None:
 def playback(drive: Path) -> Playback:
     """What the loader needs to know to play a drive or a recording."""
     vehicle, recording = drive_vehicle(drive), open_recording(drive)
+    warn_of_unread_files(drive, vehicle.imu.calibration)
     return Playback(drive, vehicle, recording.topics if recording else drive_topics(drive), _sensors)
 
 

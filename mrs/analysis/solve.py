@@ -70,7 +70,7 @@ class Solver:
         settings = settings or estimator_settings({}, "")
         self.estimator = settings.create(vehicle)
         if smooth and not self.estimator.smooths:
-            raise InputError(f"--smooth: only the estimator 'ekf' has a smoother, not '{settings.estimator}'")
+            raise InputError(f"smooth: only the estimator 'ekf' has a smoother, not '{settings.estimator}'")
         if state:
             self.estimator.restore(state, same_run=False)
         self._smooth, self._roads, self._matcher = smooth, roads, None

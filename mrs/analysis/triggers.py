@@ -9,6 +9,7 @@ import numpy as np
 from mrs.analysis.series import Array, at_times
 from mrs.errors import InputError
 from mrs.files import read_text
+from mrs.logs.solution import SOLUTION_COLUMNS
 from mrs.logs.tables.cells import day_order, decimal_mark, is_time, is_value, number, seconds
 from mrs.logs.tables.columns import recognise
 from mrs.logs.tables.layout import COMMENT_MARKS
@@ -20,13 +21,14 @@ from mrs_messages.fields import ATTITUDE
 log = logging.getLogger(__name__)
 
 
-def read_triggers(path: Path) -> Array:
-    """The times in a file, in its own order: one a line, or a table with a time column."""
+def read_triggers(path: Path) -> Table:
+    """A file's `time_s` in its own order, and its other columns as text. It may be one time a line."""
     times_s = _one_a_line(path)
+    others: Table = {}
     if times_s is None:
         try:
-            times_s = concatenate(list(TableFile(path).chunks()))["time_s"]
-        except (UnnamedColumns, KeyError):
+            times_s, others = TableFile(path).with_other_columns()
+        except UnnamedColumns:
             raise InputError(
                 f"{path}: it needs a column named time_s, or one time in seconds a line"
             ) from None
@@ -34,7 +36,12 @@ def read_triggers(path: Path) -> Array:
         raise InputError(f"{path}: it holds no trigger time")
     if not (known := np.isfinite(times_s)).all():
         raise InputError(f"{path}: trigger {np.argmin(known) + 1} has no time")
-    return times_s
+    table = {"time_s": times_s}
+    for label, cells in others.items():
+        while label in table or label in SOLUTION_COLUMNS:
+            label = f"trigger_{label}"
+        table[label] = cells
+    return table
 
 
 def _one_a_line(path: Path) -> Array | None:
@@ -70,11 +77,11 @@ def poses_at(solution: Table, times_s: Array) -> Table:
     held = {name for name in solution if name.startswith(("reset_", "road_id", "on_map"))}
     columns = {name: column.astype(object) if name in held else column for name, column in solution.items()}
     poses, found = at_times(columns, times_s) if len(own_s) else ({}, np.zeros(len(times_s), bool))
-    if not found.any():
+    if len(times_s) and not found.any():
         span = f"runs from {own_s[0]:.3f} to {own_s[-1]:.3f} s" if len(own_s) else "is empty"
         raise InputError(
-            f"the triggers run from {times_s.min():.3f} to {times_s.max():.3f} s, but the solution {span};"
-            " they must be on the drive's time base"
+            f"the times run from {np.fmin.reduce(times_s):.3f} to {np.fmax.reduce(times_s):.3f} s, but the "
+            f"solution {span}; they must be on the drive's time base"
         )
 
     poses |= {name: poses[name].astype(solution[name].dtype) for name in held}
@@ -88,7 +95,7 @@ def poses_at(solution: Table, times_s: Array) -> Table:
         return poses
     missed = {"time_s": times_s[~found]}
     log.warning(
-        "%d of %d triggers, the first at %.3f s, fall outside the solution or in a gap; their rows are empty",
+        "%d of %d times, the first at %.3f s, fall outside the solution or in a gap; their rows are empty",
         *(row_count(missed), len(times_s), missed["time_s"][0]),
     )
     return take_rows(concatenate([poses, missed]), np.argsort(np.argsort(~found, kind="stable")))

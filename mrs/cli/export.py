@@ -5,13 +5,11 @@ import logging
 import math
 from pathlib import Path
 
-from mrs.errors import InputError
+from mrs.errors import InputError, as_flags
 from mrs.files import refuse_overwrite
 from mrs.logs.export import FORMATS
 
 log = logging.getLogger(__name__)
-
-_OTHER_EXTENSIONS = {"json": "geojson", "txt": "tum"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,9 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--origin",
         metavar="LAT,LON,HEIGHT",
-        help="of TUM's and ROS's local frame (default: the first row); south of the equator, write "
+        help="of the local frame (default: the solution's own); south of the equator, write "
         "--origin=-33.9,151.2,0",
     )
+    add("--crs", metavar="CODE", help="give easting and northing in this projection, such as EPSG:32613")
     add("--drive", type=Path, help="add this drive's IMU samples to an MCAP file")
 
 
@@ -35,24 +34,19 @@ def run(args: argparse.Namespace) -> None:
     from mrs.logs.folder import drive_paths
     from mrs.logs.solution import read_solution
 
-    extension = args.output.suffix.lower().removeprefix(".")
-    format_name = args.format or _OTHER_EXTENSIONS.get(extension, extension)
-    if format_name not in FORMATS:
-        raise InputError(f"{args.output}: its extension names no format; pass --format {'|'.join(FORMATS)}")
-    if args.rate is not None and not 0 < args.rate < math.inf:
-        raise InputError(f"--rate {args.rate:g}: it must be above zero")
-    if args.drive and format_name != "mcap":
-        raise InputError("--drive: only MCAP can hold IMU samples")
     refuse_overwrite(args.output, args.solution, *(drive_paths(args.drive) if args.drive else ()))
-    rows = export(
-        read_solution(args.solution),
-        args.output,
-        format_name,
-        name=args.solution.name,
-        rate_hz=args.rate,
-        origin=_origin(args.origin) if args.origin else None,
-        drive=read_drive(args.drive) if args.drive else None,
-    )
+    solution, drive = read_solution(args.solution), read_drive(args.drive) if args.drive else None
+    with as_flags(format="--format", rate_hz="--rate", crs="--crs", drive="--drive"):
+        rows = export(
+            solution,
+            args.output,
+            args.format,
+            name=args.solution.name,
+            rate_hz=args.rate,
+            origin=_origin(args.origin) if args.origin else None,
+            crs=args.crs,
+            drive=drive,
+        )
     log.info("%s: %d positions", args.output, rows)
 
 

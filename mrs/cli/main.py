@@ -29,7 +29,7 @@ COMMANDS = {
     "tune": "fit a filter's parameters to recorded drives",
     "compare": "measure one solution against another",
     "report": "write an HTML report on a drive",
-    "export": "write a solution as GPX, KML, GeoJSON, TUM or ROS 2 MCAP",
+    "export": "write a solution as GPX, KML, GeoJSON, TUM, ROS 2 MCAP or CSV",
     "keygen": "make a key pair for use across a network",
     "schema": "print the JSON Schema of the messages",
 }

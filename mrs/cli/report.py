@@ -9,7 +9,7 @@ from mrs.analysis.report.findings import findings
 from mrs.analysis.report.run import solved
 from mrs.analysis.report.sections import report_page
 from mrs.cli.process import add_solver_arguments, configured
-from mrs.errors import InputError
+from mrs.errors import InputError, as_flags
 from mrs.logs.drive import read_drive
 from mrs.logs.importers.osm import read_osm
 from mrs.logs.plausibility import Doubt
@@ -43,9 +43,10 @@ def run(args: argparse.Namespace) -> None:
         except InputError as error:
             log.warning("The map is left out: %s", error)
     name = args.drive.resolve().name
-    solution = solved(
-        name, drive, settings, smooth=args.smooth, roads=roads, roads_aid=bool(args.roads), doubts=doubts
-    )
+    with as_flags(smooth="--smooth"):
+        solution = solved(
+            name, drive, settings, smooth=args.smooth, roads=roads, roads_aid=bool(args.roads), doubts=doubts
+        )
     report_page(solution).write(args.output)
     print(f"{'verdict':9}{solution.verdict.sentence()}")
     for level, text, advice, *_ in findings(solution):

@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from mrs.config.settings import check
-from mrs.config.toml import apply_overrides, read_toml
+from mrs.config.toml import apply_overrides
 from mrs.config.vehicle import Grade
 from mrs.errors import InputError, blaming
+from mrs.library.simulation import find_scenario
 from mrs.logs.drive import Drive, read_drive
 from mrs.logs.folder import open_recording
 from mrs.sim.drive import save, save_copy, simulate
 from mrs.sim.faults import FAULTS, FORM, Fault, with_faults
-from mrs.sim.scenarios import SCENARIOS, scenario_tables
+from mrs.sim.scenarios import SCENARIOS
 from mrs.sim.settings import SENSOR_TABLES, Route, Scenario
 
 log = logging.getLogger(__name__)
@@ -107,7 +108,7 @@ def run(args: argparse.Namespace) -> None:
     if _is_drive(args.scenario):
         drive = _existing(args, faults, overrides)
     else:
-        tables, source = _tables(args.scenario)
+        tables, source = find_scenario(args.scenario)
         _override(tables, overrides)
         scenario = check(Scenario, tables, source)
         if args.output:
@@ -142,15 +143,6 @@ def _existing(args: argparse.Namespace, faults: list[Fault], overrides: list[str
     drive = save_copy(source, args.output, faults, seed)
     log.info("%s: %s with %s", args.output, source, " and ".join(map(str, faults)))
     return drive
-
-
-def _tables(name: str | None) -> tuple[dict[str, Any], Path | str]:
-    """A scenario's tables, and what to call it in a message."""
-    if name is None:
-        return {}, "scenario"
-    if name not in SCENARIOS and (Path(name).exists() or Path(name).suffix or "/" in name):
-        return read_toml(Path(name)), Path(name)
-    return scenario_tables(name), f"scenario {name}"
 
 
 def _override(tables: dict[str, Any], overrides: list[str]) -> None:

@@ -63,7 +63,7 @@ def check(model: type[S], table: Mapping[str, Any], source: Path | str, prefix: 
     else:
         cause = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r:.60}"
     key = ".".join(str(part) for part in (prefix, *where) if part != "")
-    raise InputError(f"{source}: {key}: {cause}" if key else f"{source}: {cause}")
+    raise InputError(": ".join(filter(None, (str(source), key, cause))))
 
 
 def _keys_at(model: type[BaseModel], where: tuple[int | str, ...]) -> list[str]:

@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,9 +27,10 @@ from mrs.logs.folder import (
     drive_vehicle,
     find_file,
     open_recording,
+    warn_of_unread_files,
 )
-from mrs.logs.plausibility import Tell, warn, with_units
-from mrs.logs.sensors import sensor_columns
+from mrs.logs.plausibility import Fixes, Tell, warn, with_units
+from mrs.logs.sensors import own_rows, require, sensor_columns, topics_in, warn_of_unused_columns
 from mrs.logs.tables.reader import Hints, TableFile, in_order, read_table, whole_in_order
 from mrs.logs.tables.writer import table_writer
 from mrs.progress import Advance
@@ -69,11 +70,36 @@ def read_drive(path: Path, vehicle: Vehicle | None = None, tell: Tell = warn) ->
         topic: concatenate(list(_chunks(path, topic, vehicle, whole=True, tell=tell))) for topic in names
     }
     _require_rows(tables, path)
-    plausibility.warn_of_clocks(tables, path, tell)
-    if "imu" in tables:
-        plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, path, tell)
+    _check_together(tables, vehicle, path, tell)
+    warn_of_unread_files(path, vehicle.imu.calibration)
     reference = find_file(path, REFERENCE_FILE) if path.is_dir() else None
     return Drive(vehicle, tables, read_table(reference) if reference else None)
+
+
+def checked_drive(vehicle: Vehicle, given: dict[str, Table], reference: Table | None) -> Drive:
+    """A drive of tables in memory, by topic, each treated as its file would be. One may hold several."""
+    tables: dict[str, Table] = {}
+    for topic in sorted(given, key=lambda topic: topic != "gps"):
+        source, mixed = sensor_name(topic), {"imu", "gps"} <= set(topics_in(given[topic]))
+        (table,) = _checked([given[topic]], topic, vehicle, lambda: tables.get("gps"), source, quiet=mixed)
+        tables[topic] = own_rows(table, topic) if mixed else table
+    if not any(map(row_count, tables.values())):
+        raise InputError("a drive needs rows of imu or gnss")
+    _check_together(tables, vehicle, "the drive", warn)
+    if reference is not None:
+        require(reference, ("time_s",), "reference")
+    return Drive(vehicle, tables, reference)
+
+
+def sensor_name(topic: str) -> str:
+    """What users call a topic's table: the name of its file, with no extension."""
+    return Path(FILES[topic]).stem
+
+
+def _check_together(tables: dict[str, Table], vehicle: Vehicle, source: Path | str, tell: Tell) -> None:
+    plausibility.warn_of_clocks(tables, source, tell)
+    if "imu" in tables:
+        plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, source, tell)
 
 
 def read_windows(
@@ -116,6 +142,7 @@ def _chunks(
     advance: Advance | None = None,
     whole: bool = False,
     tell: Tell = warn,
+    quiet: bool = False,
 ) -> Iterator[Table]:
     """One topic's rows in order; at least one chunk."""
     if recording := open_recording(path):
@@ -127,11 +154,26 @@ def _chunks(
         chunks = TableFile(source, hints).chunks(advance=advance)
 
     def fixes() -> Table | None:
-        return next(_chunks(path, "gps", vehicle, hints)) if "gps" in drive_topics(path) else None
+        return next(_chunks(path, "gps", vehicle, hints, quiet=True)) if "gps" in drive_topics(path) else None
 
     ordered = [whole_in_order(chunks, source)] if whole else in_order(chunks, source)
-    for index, chunk in enumerate(with_units(ordered, topic, fixes, source)):
+    yield from _checked(ordered, topic, vehicle, fixes, source, tell, quiet)
+
+
+def _checked(
+    chunks: Iterable[Table],
+    topic: str,
+    vehicle: Vehicle,
+    fixes: Fixes,
+    source: Path | str,
+    tell: Tell = warn,
+    quiet: bool = False,
+) -> Iterator[Table]:
+    """The chunks with a message's columns. `quiet` leaves the others out without a word."""
+    for index, chunk in enumerate(with_units(chunks, topic, fixes, source)):
         table = sensor_columns(chunk, topic, source)
+        if index == 0 and not quiet:
+            warn_of_unused_columns(chunk, topic, source)
         if index == 0 and topic == "imu":
             plausibility.check_gravity(table, vehicle, source, tell)
         if index == 0 and topic == "gps":

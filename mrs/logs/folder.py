@@ -1,5 +1,6 @@
 """What a drive holds, found without reading its rows. Importing this does not cost numpy."""
 
+import difflib
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +20,8 @@ FILES = {topic.name: f"{topic.name}.csv" for topic in topics.MEASUREMENTS} | {"g
 REFERENCE_FILE = "reference.csv"
 VEHICLE_FILE = "vehicle.toml"
 ALL_FILES = (*FILES.values(), REFERENCE_FILE, VEHICLE_FILE)
+_NOTES = (".", "readme", "license", "licence", "roads.osm")  # the starts of names that nobody takes for input
+_MOST_NAMED = 8
 
 
 def open_recording(path: Path) -> "Recording | None":
@@ -50,6 +53,23 @@ def drive_files(folder: Path) -> dict[str, Path]:
     if not files:
         raise InputError(f"{folder}: a drive needs imu.csv or gnss.csv; `mrs decode` makes them from a log")
     return files
+
+
+def warn_of_unread_files(path: Path, *used: Path | None) -> None:
+    """Name each file in a drive's folder that is none of a drive's, and none of those `used` otherwise."""
+    if not path.is_dir():
+        return
+    known = {file.resolve() for file in (*drive_paths(path), *used) if file}
+    absent = [name for name in ALL_FILES if not find_file(path, name)]
+    names = []
+    for file in sorted(path.iterdir()):
+        if not (file.name.lower().startswith(_NOTES) or file.is_dir() or file.resolve() in known):
+            meant = difflib.get_close_matches(file.name.lower(), absent, n=1, cutoff=0.78)
+            names.append(f"{file.name} (is it {meant[0]}?)" if meant else file.name)
+    if names:
+        names.sort(key=lambda name: not name.endswith("?)"))
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        log.warning("%s: not read, as no part of a drive: %s%s", path, ", ".join(names[:_MOST_NAMED]), more)
 
 
 def drive_paths(path: Path) -> list[Path]:

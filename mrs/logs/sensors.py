@@ -28,6 +28,12 @@ PREFIXES = {
     "odometer": ("wheel_speed",),
 }
 """What shows these sensors in a table that may hold several. Any other needs a table of its own."""
+_WORKED_FROM = {
+    "imu": ("delta_angle_", "delta_vel_"),
+    "gps": ("speed_m_s", "course_deg", "accuracy_m", "vertical_accuracy_m", "sigma_vel_"),
+    "odometer": ("wheel_speed_m_s",),
+}
+"""The starts of the names of the columns from which `sensor_columns` works out others."""
 
 
 def topics_in(table: Table) -> list[str]:
@@ -66,6 +72,14 @@ def sensor_columns(table: Table, topic: str, source: Path | str) -> Table:
     if unused := [without_unit(name) for name in fields if name not in table and without_unit(name) in table]:
         log.warning("%s: not used, since the header gives no known unit: %s", source, ", ".join(unused))
     return {name: table[name] for name in fields if name in table}
+
+
+def warn_of_unused_columns(table: Table, topic: str, source: Path | str) -> None:
+    """Name the columns that `sensor_columns` has no use for, since one may be misspelt."""
+    fields = topics.TOPICS[topic].type.model_fields
+    known, starts = {*fields, *map(without_unit, fields)}, _WORKED_FROM.get(topic, ())
+    if unused := [name for name in table if name not in known and not name.startswith(starts)]:
+        log.warning("%s: columns that are not used: %.200s", source, ", ".join(unused))
 
 
 def own_rows(table: Table, topic: str) -> Table:

@@ -17,20 +17,26 @@ from mrs_messages.fields import GRID, LOCAL, POSITION
 log = logging.getLogger(__name__)
 
 FAR_M = 200_000.0  # an origin this far from the first position is more likely mistyped than meant
+SAME_FRAME_M = 1.0  # local coordinates that miss their positions by more are another program's
 
 
 class Metres:
     """Adds those fields to reports that have a latitude. It leaves the others as they are."""
 
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, origin: Vec | None, projection: Projection | None, *, is_stated: bool) -> None:
+        self.plane = TangentPlane(origin) if origin else None
+        """With no origin given, it is at the first position, and its height is NaN until that is known."""
+        self.is_stated = is_stated
+        self._projection, self._checked = projection, False
+
+    @classmethod
+    def of(cls, vehicle: Vehicle) -> "Metres":
+        """From `frame.origin`, or else from `[start]`."""
         frame, start = vehicle.frame or Frame(), vehicle.start
         origin = frame.origin or (start and (start.lat_deg, start.lon_deg, start.height_m))
-        self.plane = TangentPlane(origin) if origin else None
-        """At `frame.origin`, at `[start]`, or else at the first position. Its height is NaN until known."""
-        self.is_stated = frame.origin is not None
         with blaming("frame.crs"):
-            self._projection = Projection(frame.crs) if frame.crs else None
-        self._checked = False
+            projection = Projection(frame.crs) if frame.crs else None
+        return cls(origin, projection, is_stated=frame.origin is not None)
 
     def add_fields(self, row: dict[str, Any]) -> None:
         if (lat_deg := row.get("lat_deg")) is None:
@@ -83,3 +89,20 @@ class Metres:
                 "The origin is %.0f km from the position %.3f, %.3f; it is latitude, longitude and height",
                 *(away_m / 1000, lat_deg, lon_deg),
             )
+
+
+def origin_of(table: Table) -> Vec:
+    """Where a solution's local coordinates count from, or else its first row. Every row has a position."""
+    blank = np.full(len(table["lat_deg"]), np.nan)
+    points, local_m = (np.array([table.get(name, blank) for name in names]) for names in (POSITION, LOCAL))
+    high = np.isfinite(points[2])
+    first = float(points[0, 0]), float(points[1, 0]), float(points[2, high.argmax()]) if high.any() else 0.0
+    if not high.any():
+        points[2] = local_m[2] = 0.0
+    rows = np.flatnonzero(np.isfinite([*points, *local_m]).all(axis=0))
+    if not len(rows) or not local_m[:, 0].any():
+        return first
+    plane = TangentPlane.through(points[:, rows[0]].tolist(), local_m[:, rows[0]].tolist())
+    ends = rows[[0, -1]]
+    miss_m = np.array(plane.ned_m(points[:, ends])) - local_m[:, ends]
+    return plane.origin if np.abs(miss_m[: 3 if high.any() else 2]).max() < SAME_FRAME_M else first

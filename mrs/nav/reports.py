@@ -80,7 +80,7 @@ class ReportBuilder:
         self._settings, self._vehicle, self._dropped, self._faults = settings, vehicle, dropped, faults
         self.resets = 0
         self.begin_time_base()
-        self.metres = Metres(vehicle)
+        self.metres = Metres.of(vehicle)
 
     def begin_time_base(self) -> None:
         """Forget all that is dated."""

@@ -35,7 +35,7 @@ def test_every_trigger_keeps_its_row(caplog):
     assert poses["time_s"].tolist() == [0.15, -1.0, 3.0, 0.05, 5.0]
     assert poses["local_n_m"] == pytest.approx([1.5, np.nan, np.nan, 0.5, 3.0], nan_ok=True)
     assert (poses["reset_count"][0], poses["mode"][0]) == (0, "coasting")
-    assert "2 of 5 triggers" in caplog.text
+    assert "2 of 5 times" in caplog.text
     with pytest.raises(InputError, match="time base"):
         poses_at(solution, np.array([1.8e9]))
 
@@ -52,7 +52,7 @@ def test_every_trigger_keeps_its_row(caplog):
 )
 def test_a_trigger_file_may_be_bare_or_a_table(tmp_path, text):
     (tmp_path / "t.csv").write_text(text)
-    assert read_triggers(tmp_path / "t.csv").tolist() == [1.5, 2.25]
+    assert read_triggers(tmp_path / "t.csv")["time_s"].tolist() == [1.5, 2.25]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import gpxpy
 import numpy as np
 import pandas as pd
 import pymap3d
+import pyproj
 import pytest
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -13,6 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from mrs.cli.main import main
 from mrs.logs.importers.decode import Reading, decode
+from mrs_messages.fields import LOCAL
 from tests.logs.logged import UNIX_S, assert_same, save, slalom
 
 # A car that heads east, nose up by 10° and right side down by 20°, with a gap before its last two rows.
@@ -97,6 +99,40 @@ def test_tum(export):
     assert_attitude(rows[-1, 4:])
     moved = np.loadtxt(export("a.out", "--format", "tum", "--origin", "48,11.0001,500", "--rate", "1"))
     np.testing.assert_allclose(moved[:, 1:4], ENU_M[[0, 2, 4, 5]] + [0, 0, 50], atol=1e-3)
+
+
+@pytest.mark.parametrize("origin", [(48.3, 11.5, 480), (44, 2, 0)])
+def test_poses_are_in_the_solutions_own_local_frame(export, origin):
+    place = np.full(7, 48.0), LON_DEG, np.full(7, 550.0)
+    local = dict(zip(LOCAL, pymap3d.geodetic2ned(*place, *origin), strict=True))
+    expected_m = np.column_stack(pymap3d.geodetic2enu(*place, *origin))[1:]
+    np.testing.assert_allclose(
+        np.loadtxt(export("a.tum", solution=SOLUTION | local))[:, 1:4], expected_m, atol=1e-3, rtol=0
+    )
+    properties = geojson.loads(export("a.json", solution=SOLUTION | local).read_text())[0].properties
+    assert properties["local_e_m"] == pytest.approx(expected_m[:4, 0], abs=1e-3, rel=0)
+
+
+def test_local_coordinates_that_do_not_fit_the_positions_give_no_origin(export):
+    local = dict.fromkeys(LOCAL, np.arange(7) * 100.0)
+    np.testing.assert_allclose(
+        np.loadtxt(export("a.tum", solution=SOLUTION | local))[:, 1:4], ENU_M, atol=1e-3
+    )
+
+
+def test_a_crs_gives_grid_coordinates_and_turns_headings_to_its_north(export):
+    utm = pyproj.Proj(proj="utm", zone=32, ellps="WGS84")
+    expected_m = np.column_stack(utm(LON_DEG[1:], np.full(6, 48)))
+    rows = np.loadtxt(export("a.tum", "--crs", "EPSG:32632"))
+    np.testing.assert_allclose(rows[:, 1:4], np.c_[expected_m, np.full(6, 550)], atol=1e-3, rtol=0)
+    forward, step_m = Rotation.from_quat(rows[-1, 4:]).apply([1, 0, 0]), expected_m[-1] - expected_m[-2]
+    assert forward[1] / forward[0] == pytest.approx(step_m[1] / step_m[0], abs=1e-5)  # it heads due east
+    assert step_m[1] / step_m[0] > 0.02
+    table = pd.read_csv(export("a.csv", "--crs", "32632", "--origin", "48,11.0001,500"))
+    np.testing.assert_allclose(table[["easting_m", "northing_m"]], expected_m, atol=1e-3, rtol=0)
+    np.testing.assert_allclose(table["local_d_m"], -50, atol=1e-3)
+    assert "--crs: GPX holds only" in export("a.gpx", "--crs", "EPSG:32632", expect=2)
+    assert "--crs: 'EPSG:4326' is WGS 84" in export("a.tum", "--crs", "EPSG:4326", expect=2)
 
 
 def read_bag(path):

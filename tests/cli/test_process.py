@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from harness.support import mrs
@@ -117,3 +118,36 @@ def test_the_check_of_the_axes_heeds_set(drive, capsys, caplog):
     caplog.clear()
     process(drive, "--set", "imu.rotation_deg=[0, 0, 0]")
     assert "rotation_deg" not in capsys.readouterr().out + caplog.text
+
+
+def test_the_other_columns_of_triggers_come_along_as_written(drive):
+    (drive / "t.csv").write_text(
+        "Image Name;Time (ms);frame;lat_deg;id\n"
+        "b, left.jpg;30005;0007;-1,5;9007199254740993\n"
+        "=cmd();-5000;0008;;n/a\n"
+    )
+    assert main(["process", str(drive), "-o", str(drive / "o.csv"), "--triggers", str(drive / "t.csv")]) == 0
+    found = pd.read_csv(drive / "o.csv", dtype=str, keep_default_na=False)
+    assert found.iloc[:, -4:].to_dict("list") == {
+        "Image Name": ["b, left.jpg", "'=cmd()"],
+        "frame": ["0007", "0008"],
+        "trigger_lat_deg": ["-1,5", ""],
+        "id": ["9007199254740993", "n/a"],
+    }
+    assert found[["time_s", "mode"]].to_numpy().tolist() == [["30.005", "aided"], ["-5", ""]]
+
+
+def test_a_file_or_a_column_that_is_not_read_is_named(drive, caplog):
+    for name in ("README.md", ".DS_Store", "out.csv", "more.toml"):
+        (drive / name).touch()
+    arguments = ["process", drive, "-o", drive / "out.csv", "--config", drive / "more.toml", "--filter=gnss"]
+    assert main(list(map(str, arguments))) == 0
+    assert not caplog.messages
+    for name in ("lidar.csv", "odometry.csv"):
+        (drive / name).touch()
+    (drive / "gnss.csv").write_text((drive / "gnss.csv").read_text().replace("height_m", "hight_m", 1))
+    assert main(list(map(str, arguments))) == 0
+    assert caplog.messages == [
+        f"{drive}: not read, as no part of a drive: odometry.csv (is it odometer.csv?), lidar.csv",
+        f"{drive / 'gnss.csv'}: columns that are not used: hight_m",
+    ]

@@ -6,5 +6,6 @@ FORMATS = {
     "geojson": "mrs.logs.export.text:write_geojson",
     "tum": "mrs.logs.export.text:write_tum",
     "mcap": "mrs.logs.export.ros:write_mcap",
+    "csv": "mrs.logs.export.text:write_csv",
 }
 """By the name that `--format` takes, which is also the usual extension."""

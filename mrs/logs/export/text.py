@@ -1,4 +1,4 @@
-"""GPX, KML, GeoJSON and TUM."""
+"""GPX, KML, GeoJSON, TUM and CSV."""
 
 import itertools
 import json
@@ -14,6 +14,8 @@ import numpy as np
 
 from mrs.logs.export.write import ExportTrack
 from mrs.logs.plausibility import Array
+from mrs.logs.tables.writer import write_table
+from mrs_messages.fields import GRID, LOCAL
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +113,7 @@ def _kml_data(**values: str) -> str:
 
 
 def write_geojson(path: Path, track: ExportTrack) -> None:
-    """RFC 7946: a line for each unbroken stretch, with each point's time, mode and verdict as properties."""
+    """RFC 7946: a line for each unbroken stretch, with each point's other columns as properties."""
     with path.open("w", encoding="utf-8") as file:
         file.write('{"type":"FeatureCollection","features":[\n')
         for rows in track.stretches():
@@ -122,6 +124,11 @@ def write_geojson(path: Path, track: ExportTrack) -> None:
             shape, coordinates = ("LineString", points) if len(points) > 1 else ("Point", points[0])
             properties = {"name": track.name, "time_s": track["time_s"][rows].round(6).tolist()}
             properties |= {name: track[name][rows].tolist() for name in _LABELS if name in track.table}
+            for name in (*LOCAL, *GRID):
+                if (known := np.isfinite(metres := track[name][rows])).any():
+                    properties[name] = np.where(
+                        known, metres.round(4).astype(object), np.array(None)
+                    ).tolist()
             geometry = {"type": shape, "coordinates": coordinates}
             feature = {"type": "Feature", "geometry": geometry, "properties": properties}
             file.write((",\n" if rows.start else "") + json.dumps(feature, separators=(",", ":")))
@@ -138,8 +145,11 @@ def write_tum(path: Path, track: ExportTrack) -> None:
     columns = (track["time_s"], *track.position_enu_m().T, *track.orientation_xyzw().T)
     line = "{:z.6f}" + " {:z.4f}" * 3 + " {:z.8f}" * 4 + "\n"
     with path.open("w", encoding="utf-8") as file:
-        file.write(
-            "# forward-left-up axes, in east-north-up from {:.9f},{:.9f},{:.4f}\n".format(*track.origin)
-        )
+        file.write(f"# forward-left-up axes, in east-north-up {track.frame_text()}\n")
         file.write("# timestamp tx ty tz qx qy qz qw\n")
         file.writelines(line.format(*row) for row in _rows(track, slice(0, len(track)), *columns))
+
+
+def write_csv(path: Path, track: ExportTrack) -> None:
+    write_table(path, track.table)
+    track.advance(len(track))

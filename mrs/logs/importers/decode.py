@@ -23,6 +23,7 @@ from mrs.logs.folder import (
     drive_vehicle,
     find_file,
     open_recording,
+    warn_of_unread_files,
 )
 from mrs.logs.importers import text
 from mrs.logs.importers.capture import find_codec, read_captures
@@ -244,7 +245,9 @@ def _expanded(path: Path) -> list[Path]:
             return [path]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    return [*drive_files(path).values(), *filter(None, [find_file(path, REFERENCE_FILE)])]
+    files = [*drive_files(path).values(), *filter(None, [find_file(path, REFERENCE_FILE)])]
+    warn_of_unread_files(path, drive_vehicle(path, quiet=True).imu.calibration)
+    return files
 
 
 def _table_source(file: TableFile) -> Source:

@@ -18,7 +18,7 @@ COMMENT_MARKS = ("#", "%", "//", "```")
 _SEPARATORS = ("\t", ";", ",", "|")
 _SAMPLE_CHARS = 1 << 18
 _MAX_LINES_ABOVE = 500
-_SAMPLE_ROWS = 100
+SAMPLE_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def find_layout(path: Path) -> TableLayout:
     lines = _first_lines(path)
     separator = _separator(lines)
     rows = [[] if is_comment(line) else split(line, separator) for line in lines]
-    data = list(itertools.islice((i for i, row in enumerate(rows) if _is_data(row)), 2 * _SAMPLE_ROWS))
+    data = list(itertools.islice((i for i, row in enumerate(rows) if _is_data(row)), 2 * SAMPLE_ROWS))
     width = _usual_width([rows[i] for i in data])
     start = next((i for i in data if len(rows[i]) == width and _fills(rows[i], rows[data[-1]])), len(lines))
     header, labels = _header(lines[: min(start, _MAX_LINES_ABOVE)], separator, width)
@@ -74,7 +74,7 @@ def find_layout(path: Path) -> TableLayout:
         labels = _with_units(labels, rows[header + 1 : start])
     elif not data:
         raise InputError(f"{path}: it holds no table of numbers")
-    sample = [rows[i] for i in data if i >= start][:_SAMPLE_ROWS]
+    sample = [rows[i] for i in data if i >= start][:SAMPLE_ROWS]
     if separator == SPACES and sample and len(labels) == width - 1:
         labels = _with_date(labels, sample[0])
     try:

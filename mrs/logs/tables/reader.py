@@ -52,10 +52,10 @@ class UnnamedColumns(InputError):
 class TableFile:
     """A text table. A column whose unit is not known comes under its name without one, such as `gyro_x`."""
 
-    def __init__(self, path: Path, hints: Hints | None = None) -> None:
+    def __init__(self, path: Path, hints: Hints | None = None, layout: TableLayout | None = None) -> None:
         self.path = path
         self._hints = hints = hints or Hints()
-        layout = find_layout(path)
+        layout = layout or find_layout(path)
         self._layout = dataclasses.replace(layout, labels=_labels(layout, hints.columns))
         self._columns = _choose_columns(self._layout, hints.units)
         self.labels = self._layout.labels
@@ -87,7 +87,7 @@ class TableFile:
                 columns[name] = column * scales[index] if index in scales else column
             return _with_helpers_applied(columns)
 
-        blocks = RowParser(layout, parsers, self._hints.skip_bad_lines, self._hints.lazy).blocks(advance)
+        blocks = self._blocks(parsers, texts, advance)
         yield table(next(blocks, np.empty((0, len(parsers)))))
         yield from map(table, blocks)
         for index, text in texts.items():
@@ -96,6 +96,30 @@ class TableFile:
                     "%s: column %s: %.40r is none of %s; such cells were taken as empty",
                     *(self.path, names[index], text.unknown_cell, ", ".join(_KEYWORDS[names[index]])),
                 )
+
+    def with_other_columns(self) -> tuple[NDArray[np.float64], Table]:
+        """The times in the file's order, and its other columns as they are written, under their labels."""
+        if not self.timed:
+            raise UnnamedColumns(f"{self.path}: it has no time")
+        timebase = Timebase(self._layout, self._columns, self._hints.units.get("time"))
+        texts = {i: _TextColumn(None) for i in range(len(self.labels)) if i not in timebase.parsers}
+        parsers = {i: texts[i].code if i in texts else timebase.parsers[i] for i in range(len(self.labels))}
+        times_s, pieces = [np.empty(0)], []
+        for block in self._blocks(parsers, texts, None):
+            times_s.append(timebase.times(dict(enumerate(block.T))))
+            pieces.append([text.cells(block[:, index]) for index, text in texts.items()])
+        others: Table = {}
+        for index, cells in zip(texts, map(np.concatenate, zip(*pieces, strict=True)), strict=False):
+            label = self.labels[index] or f"column_{index + 1}"
+            if self.labels[index] or any(cells):
+                others[f"{label}_{index + 1}" if label in others else label] = cells
+        return np.concatenate(times_s), others
+
+    def _blocks(
+        self, parsers: dict[int, Parser | None], texts: Collection[int], advance: Advance | None
+    ) -> Iterator[NDArray[np.float64]]:
+        """The numbers, with a column for each parser. Those of `texts` stand for words."""
+        return RowParser(self._layout, parsers, self._hints.skip_bad_lines, self._hints.lazy).blocks(advance)
 
     def _value_columns(self) -> dict[int, str]:
         """The name of each column to be read, by its index, but for those that make up the time."""

@@ -25,6 +25,7 @@ _DECIMALS = {
 }
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?")
 
 
 def decimals(name: str) -> int | None:
@@ -72,7 +73,7 @@ def write_table(path: Path, table: Table) -> None:
 
 def text_cell(text: str) -> str:
     """Text as a cell that a spreadsheet shows and does not run."""
-    if text.startswith(FORMULA_STARTS):
+    if text.startswith(FORMULA_STARTS) and not _NEGATIVE_NUMBER.fullmatch(text):
         text = f"'{text}"
     if any(mark in text for mark in ',;"\t\r\n'):
         text = '"' + text.replace('"', '""') + '"'

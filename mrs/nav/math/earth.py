@@ -111,6 +111,17 @@ class TangentPlane:
         self._ecef_m = np.array(ecef_m((origin[0], origin[1], self.height_m))).tolist()
         self._axes = np.array(ned_from_ecef(origin[0], origin[1])).tolist()
 
+    @classmethod
+    def through(cls, point: Vec, ned_m: Vec) -> "TangentPlane":
+        """The plane in which a point has these coordinates, found by iteration. They may reach 1000 km."""
+        plane = cls(point)
+        for _ in range(50):
+            miss_m = add(plane.ned_m(point), ned_m, -1.0)
+            if not math.hypot(*miss_m) > 1e-7:
+                break
+            plane = cls(displaced(plane.origin, miss_m))
+        return plane
+
     def ned_m(self, point: Vec) -> Vec:
         """Where a (lat_deg, lon_deg, height_m) lies in them."""
         return rotate(self._axes, add(ecef_m(point), self._ecef_m, -1.0))

@@ -1,0 +1,118 @@
+"""Solving a drive, and what can be done with its solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mrs.library.arguments import PathLike, Tables, as_path, as_tables, is_path, plain
+from mrs.library.columns import Columns
+from mrs.library.drive import Drive, unwrapped
+from mrs.logs import drive as stored_drive
+from mrs.logs import solution as stored
+from mrs.logs.folder import drive_topics, drive_vehicle
+from mrs.logs.sensors import require
+from mrs.logs.tables.columns import TEXT_COLUMNS
+from mrs.logs.tables.memory import as_seconds
+from mrs.table import Table, concatenate, row_count, take_rows
+from mrs_messages import FilterStatus
+
+
+class Solution(Columns):
+    """Position reports, a row for each. What is unknown is NaN, or empty text."""
+
+    verdict: str | None = None
+    """From `solve`: what `mrs process` prints, on each health and each fault."""
+    status: FilterStatus | None = None
+    """From `solve`: the estimator's last, with what it learned and dropped, and advice on each fault."""
+
+    def at(self, times_s: ArrayLike) -> Solution:
+        """A row for each time, interpolated. One outside the solution or in a gap has only its time."""
+        from mrs.analysis.triggers import poses_at
+
+        poses = poses_at(self._in_order(), as_seconds(times_s, "times_s"))
+        return Solution({name: poses[name] for name in self})
+
+    def export(
+        self,
+        path: PathLike,
+        format: str | None = None,
+        *,
+        rate_hz: float | None = None,
+        origin: Sequence[float] | None = None,
+        crs: str | int | None = None,
+        drive: Drive | None = None,
+    ) -> None:
+        """Write it as `mrs export` does. The format is by default that of the extension."""
+        from mrs.logs.export.write import export
+
+        path, table = as_path(path, "path"), self._in_order()
+        require(table, ("lat_deg", "lon_deg"), "the solution")
+        options = {"rate_hz": rate_hz, "origin": plain(origin), "crs": crs}
+        export(table, path, format, name=path.stem, drive=unwrapped(drive) if drive else None, **options)
+
+    def _in_order(self) -> Table:
+        require(self._table, ("time_s",), "the solution")
+        times_s = self._table["time_s"]
+        if (np.diff(times_s) >= 0).all():
+            return dict(self._table)
+        return take_rows(self._table, np.argsort(times_s, kind="stable")[: np.isfinite(times_s).sum()])
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, (super().__repr__(), self.verdict)))
+
+
+def solve(
+    drive: Drive | PathLike,
+    *,
+    smooth: bool = False,
+    estimator: str | type | None = None,
+    roads: PathLike | None = None,
+    config: Tables | None = None,
+    **keys: Any,
+) -> Solution:
+    """The rows of `mrs process`, for a drive or its path.
+
+    `smooth` lets each row use later data too. `roads` is an OpenStreetMap file. `config` is a deployment, or
+    some of its tables. `keys` are those of `[components.filter]`, such as `rate_hz=10`.
+    """
+    from mrs.analysis.processing import Processing, read_config, set_up
+
+    if isinstance(estimator, type):
+        estimator = f"{estimator.__module__}:{estimator.__qualname__}"
+    keys = plain(keys if estimator is None else keys | {"estimator": estimator})
+    source: Path | str = as_path(config, "config") if is_path(config) else "solve"
+    tables = read_config(source) if isinstance(source, Path) else as_tables(config or {}, "config")
+    path = as_path(drive, "drive") if is_path(drive) else None
+    if path:
+        own, topics = drive_vehicle(path), drive_topics(path)
+    else:
+        own, topics = unwrapped(drive).vehicle, list(unwrapped(drive).tables)
+    vehicle, settings = set_up(own, topics, tables, source, keys=keys, smooth=smooth)
+    processing = Processing(
+        path or "the drive",
+        vehicle,
+        settings,
+        smooth=smooth,
+        roads=as_path(roads, "roads") if roads else None,
+    )
+    whole = stored_drive.read_drive(path, vehicle) if path else unwrapped(drive)
+    table = concatenate(list(processing.tables([whole])))
+    solution = Solution({name: _column(table, name) for name in processing.columns})
+    solution.verdict, solution.status = processing.verdict(), processing.status()
+    processing.finish()
+    return solution
+
+
+def read_solution(path: PathLike) -> Solution:
+    """Read a solution, any other table of times and positions, or the reports in a recording."""
+    return Solution(stored.read_solution(as_path(path, "read_solution")))
+
+
+def _column(table: Table, name: str) -> Any:
+    cells = table.get(name, np.full(row_count(table), np.nan))
+    return np.full(len(cells), "", object) if name in TEXT_COLUMNS and cells.dtype.kind == "f" else cells
