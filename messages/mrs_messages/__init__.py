@@ -2,6 +2,7 @@
 
 from mrs_messages import topics
 from mrs_messages.base import Message, Stamped
+from mrs_messages.driving import DRIVE_COMMAND, TRUTH, DriveCommand, Truth
 from mrs_messages.navigation import (
     POSITION_COMPONENT_ID,
     AidStatus,
@@ -30,11 +31,14 @@ from mrs_messages.system import Command, ComponentStatus, Heartbeat, Reply, Stat
 from mrs_messages.topics import Topic
 
 __all__ = [
+    "DRIVE_COMMAND",
     "POSITION_COMPONENT_ID",
+    "TRUTH",
     "AidStatus",
     "Command",
     "ComponentStatus",
     "Corrections",
+    "DriveCommand",
     "FilterStatus",
     "FixKind",
     "GnssFix",
@@ -59,5 +63,6 @@ __all__ = [
     "SystemStatus",
     "TimeReference",
     "Topic",
+    "Truth",
     "topics",
 ]

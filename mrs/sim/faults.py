@@ -12,7 +12,7 @@ from mrs.errors import InputError, blaming, nearest
 from mrs.logs.drive import Drive
 from mrs.logs.folder import FILES
 from mrs.nav.math.earth import displaced, offset_ned_m
-from mrs.sim.sensors import NED_SIGMA_RATIOS, gauss_markov, multipath_ned_m, within
+from mrs.sim.sensors import NED_SIGMA_RATIOS, GaussMarkov, Multipath, within
 from mrs.sim.trajectory import Array, from_euler
 from mrs.table import Table, row_count, take_rows
 from mrs_messages.fields import ACCEL, GYRO, MAG, POSITION, POSITION_SIGMAS, VELOCITY
@@ -135,7 +135,7 @@ def _float(spell: Spell) -> Table:
 
 
 def _multipath(spell: Spell) -> Table:
-    return _moved(spell.rows, multipath_ned_m(spell.size, 1.0, spell.age_s, spell.rng))
+    return _moved(spell.rows, Multipath(spell.size, 1.0, spell.rng).ned_m(spell.age_s))
 
 
 def _clock(spell: Spell) -> Table:
@@ -186,7 +186,7 @@ def _hard_iron(spell: Spell) -> Table:
 
 def _disturbed(spell: Spell) -> Table:
     steps = (spell.age_s / DISTURBANCE_STEP_S).astype(int)
-    wander = gauss_markov(steps[-1] + 1, DISTURBANCE_STEP_S, DISTURBANCE_S, spell.rng)[steps]
+    wander = GaussMarkov(DISTURBANCE_STEP_S, DISTURBANCE_S, spell.rng).draw(steps[-1] + 1)[steps]
     return _columns(MAG, spell.vectors(MAG) + spell.size / math.sqrt(3) * wander)
 
 

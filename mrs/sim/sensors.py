@@ -42,12 +42,20 @@ def per_axis(figure: float | Triple, rng: np.random.Generator) -> Array:
     return np.array(figure) if isinstance(figure, tuple) else figure * draws
 
 
-def gauss_markov(rows: int, step_s: float, time_constant_s: float, rng: np.random.Generator) -> Array:
+class GaussMarkov:
     """Three columns of unit variance, correlated as exp(−|Δt| / time constant), steady from the start."""
-    keep = math.exp(-step_s / time_constant_s)
-    kicks = rng.standard_normal((rows, 3))
-    kicks[1:] *= math.sqrt(1 - keep * keep)
-    return lfilter([1.0], [1.0, -keep], kicks, axis=0)
+
+    def __init__(self, step_s: float, time_constant_s: float, rng: np.random.Generator) -> None:
+        self._keep, self._rng = math.exp(-step_s / time_constant_s), rng
+        self._state: Array | None = None
+
+    def draw(self, rows: int) -> Array:
+        """The next rows."""
+        kicks, keep, first = self._rng.standard_normal((rows, 3)), self._keep, self._state is None
+        kicks[1 if first else 0 :] *= math.sqrt(1 - keep * keep)
+        before = np.zeros((1, 3)) if first else self._state
+        values, self._state = lfilter([1.0], [1.0, -keep], kicks, axis=0, zi=before)
+        return values
 
 
 def within(time_s: Array, windows_s: Iterable[tuple[float, float]]) -> Array:
@@ -76,50 +84,77 @@ def attitude_columns(ned_from_body: Rotation) -> Table:
     return {"roll_deg": roll_deg, "pitch_deg": pitch_deg, "yaw_deg": yaw_deg % 360}
 
 
+class Receiver:
+    """The stated sigmas cover noise and wander, not multipath. Each call goes on from the last."""
+
+    def __init__(self, model: GnssModel, rng: np.random.Generator) -> None:
+        self._model, self.offset_m = model, np.add(model.offset_m, model.offset_error_m)
+        self._white_rng, wander_rng, multipath_rng, self._velocity_rng, self._heading_rng = rng.spawn(5)
+        self._wander = GaussMarkov(1 / model.rate_hz, model.wander_s, wander_rng)
+        self._multipath = Multipath(model.multipath_m, model.multipath_share, multipath_rng)
+
+    def table(self, truth: Truth, time_s: Array) -> Table:
+        """Columns of `gnss.csv` from the truth at `offset_m`, outages not yet cut."""
+        model, rows = self._model, len(time_s)
+        error_ned_m = model.noise_m * self._white_rng.standard_normal((rows, 3))
+        error_ned_m += model.wander_m * self._wander.draw(rows)
+        error_ned_m = error_ned_m * NED_SIGMA_RATIOS
+        error_ned_m += self._multipath.ned_m(time_s)
+        for jump in model.jumps:
+            error_ned_m[within(time_s, [jump.window_s])] += jump.offset_ned_m
+
+        sigma_m = max(math.hypot(model.noise_m, model.wander_m), SMALLEST_SIGMA)
+        table = position_columns(truth, error_ned_m)
+        table |= axis_columns("sigma_{}_m", "ned", np.tile(sigma_m * NED_SIGMA_RATIOS, (rows, 1)))
+        if model.velocity:
+            noise_m_s = model.velocity_noise_m_s * self._velocity_rng.standard_normal((rows, 3))
+            table |= axis_columns("vel_{}_m_s", "ned", truth.vel_ned_m_s + noise_m_s)
+            table["sigma_vel_m_s"] = np.full(rows, max(model.velocity_noise_m_s, SMALLEST_SIGMA))
+        if model.two_antennas:
+            offset_rad = math.radians(model.heading_offset_deg)
+            north, east, down = truth.ned_from_body.apply([math.cos(offset_rad), math.sin(offset_rad), 0.0]).T
+            noise_deg = model.heading_noise_deg * self._heading_rng.standard_normal((2, rows))
+            table["heading_deg"] = (np.degrees(np.arctan2(east, north)) + noise_deg[0]) % 360
+            table["pitch_deg"] = np.degrees(np.arctan2(-down, np.hypot(north, east))) + noise_deg[1]
+            table["sigma_heading_deg"] = np.full(rows, max(model.heading_noise_deg, SMALLEST_SIGMA))
+            table["sigma_pitch_deg"] = table["sigma_heading_deg"].copy()
+        return table
+
+
 def gnss_table(model: GnssModel, trajectory: Trajectory, time_s: Array, rng: np.random.Generator) -> Table:
-    """Columns of `gnss.csv`, outages not yet cut. The stated sigmas cover noise and wander, not multipath."""
-    rows = len(time_s)
-    white_rng, wander_rng, multipath_rng, velocity_rng, heading_rng = rng.spawn(5)
-    truth = trajectory.at(time_s, np.add(model.offset_m, model.offset_error_m))
-    error_ned_m = model.noise_m * white_rng.standard_normal((rows, 3))
-    error_ned_m += model.wander_m * gauss_markov(rows, 1 / model.rate_hz, model.wander_s, wander_rng)
-    error_ned_m = error_ned_m * NED_SIGMA_RATIOS
-    error_ned_m += multipath_ned_m(model.multipath_m, model.multipath_share, time_s, multipath_rng)
-    for jump in model.jumps:
-        error_ned_m[within(time_s, [jump.window_s])] += jump.offset_ned_m
-
-    sigma_m = max(math.hypot(model.noise_m, model.wander_m), SMALLEST_SIGMA)
-    table = position_columns(truth, error_ned_m)
-    table |= axis_columns("sigma_{}_m", "ned", np.tile(sigma_m * NED_SIGMA_RATIOS, (rows, 1)))
-    if model.velocity:
-        noise_m_s = model.velocity_noise_m_s * velocity_rng.standard_normal((rows, 3))
-        table |= axis_columns("vel_{}_m_s", "ned", truth.vel_ned_m_s + noise_m_s)
-        table["sigma_vel_m_s"] = np.full(rows, max(model.velocity_noise_m_s, SMALLEST_SIGMA))
-    if model.two_antennas:
-        offset_rad = math.radians(model.heading_offset_deg)
-        north, east, down = truth.ned_from_body.apply([math.cos(offset_rad), math.sin(offset_rad), 0.0]).T
-        noise_deg = model.heading_noise_deg * heading_rng.standard_normal((2, rows))
-        table["heading_deg"] = (np.degrees(np.arctan2(east, north)) + noise_deg[0]) % 360
-        table["pitch_deg"] = np.degrees(np.arctan2(-down, np.hypot(north, east))) + noise_deg[1]
-        table["sigma_heading_deg"] = np.full(rows, max(model.heading_noise_deg, SMALLEST_SIGMA))
-        table["sigma_pitch_deg"] = table["sigma_heading_deg"].copy()
-    return table
+    receiver = Receiver(model, rng)
+    return receiver.table(trajectory.at(time_s, receiver.offset_m), time_s)
 
 
-def multipath_ned_m(rms_m: float, share: float, time_s: Array, rng: np.random.Generator) -> Array:
+class Multipath:
     """Spells of 3 to 9 s in a share of which the fixes are off by one vector, of this RMS horizontally."""
-    spells = math.ceil(time_s[-1] / (MULTIPATH_S / 2)) + 1
-    ends_s = np.cumsum(rng.uniform(MULTIPATH_S / 2, MULTIPATH_S * 1.5, spells))
-    offsets_m = rms_m / math.sqrt(2) * rng.standard_normal((spells, 3))
-    offsets_m[rng.random(spells) >= share] = 0.0
-    return offsets_m[np.searchsorted(ends_s, time_s)]
+
+    def __init__(self, rms_m: float, share: float, rng: np.random.Generator) -> None:
+        self._rms_m, self._share, self._rng = rms_m, share, rng
+        self._ends_s, self._offsets_m = np.empty(0), np.empty((0, 3))
+
+    def ned_m(self, time_s: Array) -> Array:
+        """At times that are later than those of the last call."""
+        known_s = self._ends_s[-1] if len(self._ends_s) else 0.0
+        if time_s[-1] >= known_s:
+            rng, spells = self._rng, math.ceil((time_s[-1] - known_s) / (MULTIPATH_S / 2)) + 1
+            ends_s = known_s + np.cumsum(rng.uniform(MULTIPATH_S / 2, MULTIPATH_S * 1.5, spells))
+            offsets_m = self._rms_m / math.sqrt(2) * rng.standard_normal((spells, 3))
+            offsets_m[rng.random(spells) >= self._share] = 0.0
+            current = self._ends_s >= time_s[0]
+            self._ends_s = np.concatenate([self._ends_s[current], ends_s])
+            self._offsets_m = np.concatenate([self._offsets_m[current], offsets_m])
+        return self._offsets_m[np.searchsorted(self._ends_s, time_s)]
 
 
 def odometer_table(
     model: OdometerModel, trajectory: Trajectory, time_s: Array, rng: np.random.Generator
 ) -> Table:
+    return wheel_table(model, trajectory.at(time_s, model.offset_m).vel_body_m_s[:, 0], time_s, rng)
+
+
+def wheel_table(model: OdometerModel, true_m_s: Array, time_s: Array, rng: np.random.Generator) -> Table:
     """Columns of `odometer.csv`. A wheel that stands reads exactly zero."""
-    true_m_s = trajectory.at(time_s, model.offset_m).vel_body_m_s[:, 0]
     wheel_m_s = true_m_s * np.where(within(time_s, model.slips_s), model.slip_scale, model.scale)
     noise_m_s = model.noise_m_s * np.minimum(np.abs(wheel_m_s) / 0.5, 1) * rng.standard_normal(len(time_s))
     speed_m_s = np.where(np.abs(wheel_m_s) > ROLLING_M_S, wheel_m_s + noise_m_s, 0.0)
@@ -235,63 +270,90 @@ def interval_means(trajectory: Trajectory, end_s: Array, step_s: float) -> Array
     return means
 
 
-def imu_table(model: ImuModel, trajectory: Trajectory, time_s: Array, rng: np.random.Generator) -> Table:
-    """Columns of `imu.csv`. A positive time offset makes the stamps late."""
-    step_s, errors = 1 / model.rate_hz, model.errors()
-    means = interval_means(trajectory, time_s - model.time_offset_s, step_s)
-    coarse_s = np.arange(0.0, time_s[-1] + 0.5, 0.5)
-    speed_m_s = np.linalg.norm(trajectory.at(coarse_s).vel_ned_m_s, axis=1)
-    shaking = np.interp(np.interp(time_s, coarse_s, speed_m_s), [0, FULL_VIBRATION_M_S], [IDLE_SHARE, 1])
+class _Triad:
+    """Three gyros or accelerometers. Figures are in the unit of the truth; `density` is for a root hour."""
 
-    def measure(
-        true: Array,
+    def __init__(
+        self,
+        model: ImuModel,
+        rng: np.random.Generator,
         bias: Array,
         scale_ppm: Array,
+        *,
         instability: float,
         density: float,
         vibration: float,
         step: float,
-    ) -> Array:
-        """The figures are in the unit of `true`; `density` is its random walk in a root hour."""
-        wander_rng, noise_rng, vibration_rng = rng.spawn(3)
+    ) -> None:
+        errors, self._step_s = model.errors(), 1 / model.rate_hz
+        wander_rng, self._noise_rng, self._shake_rng = rng.spawn(3)
         matrix = errors.misalignment_mrad * 1e-3 * rng.standard_normal((3, 3))
         np.fill_diagonal(matrix, 1 + scale_ppm * 1e-6)
-        measured = true @ (body_from_imu(model).as_matrix() @ matrix.T) + bias
-        if instability:
-            measured += instability * gauss_markov(len(true), step_s, errors.instability_s, wander_rng)
-        if density:
-            measured += density / SQRT_H_SQRT_S / math.sqrt(step_s) * noise_rng.standard_normal(true.shape)
-        if vibration:
-            measured += vibration * _vibration(time_s, step_s, shaking, vibration_rng)
-        return np.round(measured / step) * step if step else measured
+        self._matrix, self._bias = body_from_imu(model).as_matrix() @ matrix.T, bias
+        self._wander = GaussMarkov(self._step_s, errors.instability_s, wander_rng)
+        self._noise = density / SQRT_H_SQRT_S / math.sqrt(self._step_s)
+        self._instability, self._vibration, self._step = instability, vibration, step
+        self._phases, self._shaken = self._shake_rng.uniform(0, 2 * np.pi, 3), np.zeros((1, 3))
 
-    gyro = measure(
-        means[:, :3],
-        per_axis(errors.gyro_bias_deg_h, rng) * DEG_H_RAD_S,
-        per_axis(errors.gyro_scale_ppm, rng),
-        instability=math.radians(errors.gyro_instability_deg_h / 3600),
-        density=math.radians(errors.gyro_noise_deg_sqrt_h),
-        vibration=math.radians(errors.gyro_vibration_deg_s),
-        step=math.radians(errors.gyro_step_deg_s),
-    )
-    accel = measure(
-        means[:, 3:],
-        per_axis(errors.accel_bias_mg, rng) * MG_M_S2,
-        per_axis(errors.accel_scale_ppm, rng),
-        instability=errors.accel_instability_mg * MG_M_S2,
-        density=errors.accel_noise_m_s_sqrt_h,
-        vibration=errors.accel_vibration_m_s2,
-        step=errors.accel_step_m_s2,
-    )
-    return axis_columns("gyro_{}_rad_s", "xyz", gyro) | axis_columns("accel_{}_m_s2", "xyz", accel)
+    def measure(self, true: Array, time_s: Array, speed_m_s: Array) -> Array:
+        measured = true @ self._matrix + self._bias
+        if self._instability:
+            measured += self._instability * self._wander.draw(len(true))
+        if self._noise:
+            measured += self._noise * self._noise_rng.standard_normal(true.shape)
+        if self._vibration:
+            measured += self._vibration * self._shake(time_s, speed_m_s)
+        return np.round(measured / self._step) * self._step if self._step else measured
+
+    def _shake(self, time_s: Array, speed_m_s: Array) -> Array:
+        """An engine's tone and the road's rattle, of unit RMS at speed.
+
+        A body that shakes goes nowhere, so this is the change of a bounded signal from row to row.
+        """
+        shaking = np.interp(speed_m_s, [0, FULL_VIBRATION_M_S], [IDLE_SHARE, 1])
+        tone = np.sin(np.add.outer(2 * np.pi * ENGINE_HZ * time_s, self._phases))
+        tone /= 2 * max(abs(math.sin(math.pi * ENGINE_HZ * self._step_s)), 0.3)
+        bounded = shaking[:, None] * (tone + self._shake_rng.standard_normal(tone.shape) / 2)
+        before, self._shaken = self._shaken, bounded[-1:]
+        return np.diff(bounded, axis=0, prepend=before)
 
 
-def _vibration(time_s: Array, step_s: float, shaking: Array, rng: np.random.Generator) -> Array:
-    """An engine's tone and the road's rattle, of unit RMS at speed.
+class Imu:
+    """One unit, whose errors are drawn once. Each call goes on from the last."""
 
-    A body that shakes goes nowhere, so this is the change of a bounded signal from row to row.
-    """
-    tone = np.sin(np.add.outer(2 * np.pi * ENGINE_HZ * time_s, rng.uniform(0, 2 * np.pi, 3)))
-    tone /= 2 * max(abs(math.sin(math.pi * ENGINE_HZ * step_s)), 0.3)
-    bounded = shaking[:, None] * (tone + rng.standard_normal(tone.shape) / 2)
-    return np.diff(bounded, axis=0, prepend=0.0)
+    def __init__(self, model: ImuModel, rng: np.random.Generator) -> None:
+        errors = model.errors()
+        self._gyros = _Triad(
+            model,
+            rng,
+            per_axis(errors.gyro_bias_deg_h, rng) * DEG_H_RAD_S,
+            per_axis(errors.gyro_scale_ppm, rng),
+            instability=math.radians(errors.gyro_instability_deg_h / 3600),
+            density=math.radians(errors.gyro_noise_deg_sqrt_h),
+            vibration=math.radians(errors.gyro_vibration_deg_s),
+            step=math.radians(errors.gyro_step_deg_s),
+        )
+        self._accelerometers = _Triad(
+            model,
+            rng,
+            per_axis(errors.accel_bias_mg, rng) * MG_M_S2,
+            per_axis(errors.accel_scale_ppm, rng),
+            instability=errors.accel_instability_mg * MG_M_S2,
+            density=errors.accel_noise_m_s_sqrt_h,
+            vibration=errors.accel_vibration_m_s2,
+            step=errors.accel_step_m_s2,
+        )
+
+    def table(self, means: Array, time_s: Array, speed_m_s: Array) -> Table:
+        """Columns of `imu.csv`, from the true mean rates and forces in the vehicle's axes."""
+        gyro = self._gyros.measure(means[:, :3], time_s, speed_m_s)
+        accel = self._accelerometers.measure(means[:, 3:], time_s, speed_m_s)
+        return axis_columns("gyro_{}_rad_s", "xyz", gyro) | axis_columns("accel_{}_m_s2", "xyz", accel)
+
+
+def imu_table(model: ImuModel, trajectory: Trajectory, time_s: Array, rng: np.random.Generator) -> Table:
+    """A positive time offset makes the stamps late."""
+    means = interval_means(trajectory, time_s - model.time_offset_s, 1 / model.rate_hz)
+    coarse_s = np.arange(0.0, time_s[-1] + 0.5, 0.5)
+    speed_m_s = np.linalg.norm(trajectory.at(coarse_s).vel_ned_m_s, axis=1)
+    return Imu(model, rng).table(means, time_s, np.interp(time_s, coarse_s, speed_m_s))

@@ -11,6 +11,7 @@ Route = Literal["town", "highway", "climb", "city", "still", "boat", "handheld",
 MAX_DURATION_S = 86_400
 MAX_TIME_S = 10**10  # beyond it, a float cannot tell microseconds apart
 MAX_ROWS = 20_000_000
+MIN_STEP_HZ = 10
 SENSOR_TABLES = ("imu", "gnss", "odometer", "steering", "mag", "ins")
 ZERO = (0.0, 0.0, 0.0)
 
@@ -159,16 +160,21 @@ class InsModel(Settings):
     start_error_m: PerAxis = 1.0
 
 
-class Scenario(Settings):
-    """A route, a place, and the sensors on board."""
+class Outset(Settings):
+    """Where a simulation starts, and its random numbers."""
 
-    route: Route = "town"
-    duration_s: Annotated[float, Field(ge=1, le=MAX_DURATION_S)] = 300.0
     seed: Annotated[int, Field(ge=0)] = 0
     lat_deg: Annotated[float, Field(ge=-89.9, le=89.9)] = 29.6465
     lon_deg: Annotated[float, Field(ge=-180, le=180)] = -82.3533
     height_m: Annotated[float, Field(ge=-1000, le=20_000)] = 10.0
     heading_deg: float = 30.0
+
+
+class Scenario(Outset):
+    """A route, a place, and the sensors on board."""
+
+    route: Route = "town"
+    duration_s: Annotated[float, Field(ge=1, le=MAX_DURATION_S)] = 300.0
     heading_known: bool = False
     start_time_s: Annotated[float, Field(ge=-MAX_TIME_S, le=MAX_TIME_S)] = 0.0
     reference_hz: Rate = 10.0
@@ -200,4 +206,31 @@ class Scenario(Settings):
             raise ValueError(
                 f"{rows:,.0f} rows are over the limit of {MAX_ROWS:,}; lower a rate or duration_s"
             )
+        return self
+
+
+class SimulatorSettings(Outset):
+    """A vehicle on level ground that does as it is told, within its limits."""
+
+    heading_deg: float = 0.0
+    start_time_s: Annotated[float, Field(ge=-MAX_TIME_S, le=MAX_TIME_S)] | None = None
+    speed: float = Field(1.0, ge=0.01, le=100)
+
+    max_speed_m_s: float = Field(10.0, gt=0, le=100)
+    max_accel_m_s2: float = Field(2.0, gt=0, le=20)
+    max_turn_rate_rad_s: float = Field(1.0, gt=0, le=10)
+    min_turn_radius_m: NonNegativeFloat = 2.0
+    lag_s: PositiveFloat = 0.2
+    command_timeout_s: PositiveFloat = 0.5
+
+    imu: ImuModel = ImuModel()
+    gnss: Annotated[GnssModel | None, Switchable] = GnssModel()
+    odometer: Annotated[OdometerModel | None, Switchable] = OdometerModel()
+
+    @model_validator(mode="after")
+    def _steps_with_the_imu(self) -> Self:
+        if self.imu.rate_hz < MIN_STEP_HZ:
+            raise ValueError(f"the vehicle moves at imu.rate_hz, which must be at least {MIN_STEP_HZ}")
+        if any(sensor and sensor.rate_hz > self.imu.rate_hz for sensor in (self.gnss, self.odometer)):
+            raise ValueError("no sensor can be faster than imu.rate_hz")
         return self
