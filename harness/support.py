@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from mrs.runtime.deploy.loader import load_deployment
+from mrs.testing import System
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 MRS = [sys.executable, "-m", "mrs"]
@@ -24,3 +27,9 @@ def mrs(*arguments, expect=0, **options):
     assert done.returncode == expect, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def unstarted(folder, deployment_text, **options):
+    """A System in which no component runs until the test says so. `options` are `load_deployment`'s."""
+    (path := folder / "deployment.toml").write_text(deployment_text)
+    return System.of(load_deployment(path, **options), start=False)

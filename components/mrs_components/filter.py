@@ -18,6 +18,7 @@ from mrs.logs.state import read_state, write_state
 from mrs.nav.projection import Projection
 from mrs.nav.roads.label import road_fields
 from mrs.nav.settings import EstimatorSettings, estimator_settings
+from mrs.nav.silence import without_position
 from mrs.runtime.component import Component
 from mrs.runtime.plan import Plan
 from mrs.runtime.supervise.process import spawned
@@ -25,6 +26,8 @@ from mrs_messages import POSITION_COMPONENT_ID, PositionReport, RoadMatch, topic
 
 _INPUTS = (*topics.MEASUREMENTS, topics.ROAD)
 _STATUS_EVERY_S = 1.0
+_SILENT_S, _SILENT_STEPS = 3.0, 3  # with no report for so long, and for so many of its usual steps
+_SILENCE = "No usable measurement is coming in, so there is no position. Check the sensors and their ports."
 _LOG_AGAIN_S = 60.0  # a fault that flickers is logged no more often
 _EXPECTED = ("no_position", "no_heading", "gnss_withheld")  # of any start or test, so no cause for a warning
 _CHECKPOINT_EVERY_S = 0.5
@@ -41,6 +44,7 @@ class Filter(Component):
     _latest: tuple[PositionReport, float] | None = None
     _road: RoadMatch | None = None
     _status_s = 0.0
+    _steps_s = (0.0, 0.0)  # between the last reports
     _warned = False
     _plane: object = None
 
@@ -138,8 +142,10 @@ class Filter(Component):
             report = report.model_copy(update=added)
         self.publish(topics.POSITION, report)
         health, faults = (self._latest[0].health, self._latest[0].faults) if self._latest else (None, ())
+        if self._latest:
+            self._steps_s = self._steps_s[1], report.time_s - self._latest[0].time_s
         self._latest = report, self.clock.now()
-        changed = report.health != health or report.faults != faults
+        changed = report.health != health or report.faults != faults or "problem" in self.detail
         if changed or abs(report.time_s - self._status_s) >= _STATUS_EVERY_S:
             self._status_s = report.time_s
             advice = self._publish_status()
@@ -158,10 +164,19 @@ class Filter(Component):
             await self.clock.sleep(_STATUS_EVERY_S)
             if self._latest is None:
                 self._publish_status()
+            elif self._is_silent(self.clock.now() - self._latest[1]) and (status := self._estimator.status()):
+                self.detail.pop("mode", None)
+                self.set_problem(_SILENCE)
+                self.bus.publish(topics.FILTER_STATUS, without_position(status, _SILENCE))
+
+    def _is_silent(self, for_s: float) -> bool:
+        """A replay keeps its own pace, and may pause."""
+        return not self.context.plan.played and for_s > max(_SILENT_S, _SILENT_STEPS * min(self._steps_s))
 
     def _publish_status(self) -> dict[str, str]:
         """Gives its advice."""
         if status := self._estimator.status():
+            self.set_problem(None)
             self.detail = {"mode": status.mode, **{f"dropped_{k}": n for k, n in status.dropped.items() if n}}
             self.bus.publish(topics.FILTER_STATUS, status)
         return status.advice if status else {}

@@ -1,9 +1,10 @@
 """Watches heartbeats and topic rates on every computer, and reports them. The launcher does its restarts."""
 
+from mrs.nav.silence import without_position
 from mrs.runtime.component import Component
 from mrs.runtime.health import Health
 from mrs.runtime.lifecycle import HEARTBEAT_S
-from mrs_messages import FilterStatus, Heartbeat, topics
+from mrs_messages import POSITION_COMPONENT_ID, FilterStatus, Heartbeat, topics
 
 
 class Sysman(Component):
@@ -19,7 +20,11 @@ class Sysman(Component):
         ended: set[str] = set()
 
         def report() -> None:
-            status = health.status(self.clock.now()).model_copy(update={"filter": self._filter})
+            status, said = health.status(self.clock.now()), self._filter
+            filters = [c for c in status.components.values() if c.component_id == POSITION_COMPONENT_ID]
+            if said and filters and not filters[0].alive:
+                said = without_position(said, "The filter is not running, so there is no position.")
+            status = status.model_copy(update={"filter": said})
             self.bus.publish(topics.STATUS, status)  # in standby too
 
         def hear(_: str, message: object) -> None:

@@ -57,6 +57,11 @@ class Inbox:
             socket.connect(address)
         return Drained(socket, self._read)
 
+    def add_publisher(self, address: str) -> None:
+        """Also hear a member that has come back at another address."""
+        self._direct.socket.connect(address)
+        self._direct.drain_soon()
+
     def hold(self, topics: Iterable[Topic[Any]]) -> None:
         """Subscribe now, and keep what comes for each topic's first receiver."""
         for topic in topics:

@@ -23,6 +23,7 @@ from mrs.devices.codecs.registry import CODECS, codec_type
 from mrs.nav.settings import ESTIMATORS
 from mrs.sim.scenarios import SCENARIOS
 from mrs.sim.settings import Scenario
+from mrs.testing import System
 from mrs_messages import Message, Topic, topics
 
 CLIENT = ["positions", "subscribe", "position", "status", "send", "send_corrections", "topics", "close"]
@@ -39,6 +40,10 @@ PLUGINS = {
     "PacketCodec": [*CODEC, "sync", "header_bytes", "size", "is_good"],
     "Estimator": ["Config", "config", "start", "update", "save", "load"],
 }
+SYSTEM = [
+    *["from_file", "publish", "published", "advance", "now", "wait_until", "play", "call", "set", "send"],
+    *["kill", "start", "restart", "is_running", "__getitem__", "__enter__", "__exit__"],
+]
 INTERNAL_TOPICS = ("cue", "played", "consumed")
 CLOSED = ("Mode", "State")
 """A released client refuses a message with a value of these that it does not know."""
@@ -115,6 +120,8 @@ def python_names():
     yield from members("python mrs.Component", mrs.Component, COMPONENT)
     for kind, documented in PLUGINS.items():
         yield from members(f"python mrs.{kind}", getattr(mrs, kind), documented)
+    yield from arguments("python mrs.testing.System", System)
+    yield from members("python mrs.testing.System", System, SYSTEM)
     yield from arguments("python mrs_messages.Topic", Topic)
 
 

@@ -1,8 +1,8 @@
 import pytest
 
-from harness.in_process import FAKE_TIME
+from mrs.testing.clock import FakeTimeLoop
 
 
 @pytest.fixture
 def anyio_backend():
-    return FAKE_TIME
+    return "asyncio", {"loop_factory": FakeTimeLoop}

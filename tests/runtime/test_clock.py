@@ -3,8 +3,8 @@ import time
 import anyio
 import pytest
 
-from harness.fake_clock import FakeClock
 from mrs.runtime.clock import Clock
+from mrs.testing.clock import FakeClock
 
 
 def test_the_clock_counts_the_seconds_of_the_event_loop():

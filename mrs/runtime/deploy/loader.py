@@ -88,10 +88,11 @@ def load_deployment(
     listen: str | None = None,
     record: dict[str, Any] | None = None,
     node: str | None = None,
+    tables: dict[str, Any] | None = None,
 ) -> Deployment:
     """`drive` replaces the sensors and the vehicle; `record` is the table of a recorder to add on `node`."""
-    source = find_deployment(path)
-    tables = read_toml(source)
+    source = find_deployment(path) if tables is None else path
+    tables = read_toml(source) if tables is None else tables  # a test may give them in the place of a file
     if drive is not None:
         others = {name: table for name, table in tables.items() if name not in Vehicle.model_fields}
         frame = {"frame": tables["frame"]} if "frame" in tables else {}  # what its consumers steer by

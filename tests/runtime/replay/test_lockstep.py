@@ -2,13 +2,10 @@ import math
 
 import pytest
 
-from harness.in_process import in_process
-from mrs.runtime.replay.scheduler import Scheduler
+from harness.support import unstarted
 from mrs.wiring import playback
 from mrs_messages import topics
 from tests.runtime.samples import Follower, Ticker, table
-
-pytestmark = pytest.mark.anyio
 
 STEERING_S = [step / 2 for step in range(21)]
 ODOMETER_S = [step / 4 for step in range(41)]
@@ -30,12 +27,11 @@ def drive(folder, steering_s=STEERING_S, odometer_s=ODOMETER_S):
     return playback(folder)
 
 
-async def play(system, speed, ended=()):
+def play(system, speed):
     """Returns how long it took."""
-    for name in system.plan.members.keys() - ended:
-        system.start(name)
-    await Scheduler(system.plan, system.bus, system.clock, lambda name: name in ended).run(speed)
-    return system.clock.now()
+    system.start(*system.plan.members)
+    system.play(speed)
+    return system.now()
 
 
 def in_recorded_order():
@@ -44,36 +40,37 @@ def in_recorded_order():
 
 
 @pytest.mark.parametrize("speed", [0.5, 1, 7, math.inf])
-async def test_every_speed_gives_the_recorded_order_at_its_own_pace(tmp_path, taken, speed):
-    async with in_process(tmp_path, table("follower", Follower), drive=drive(tmp_path)) as system:
-        assert await play(system, speed) == pytest.approx(10 / speed, abs=0.35)
+def test_every_speed_gives_the_recorded_order_at_its_own_pace(tmp_path, taken, speed):
+    with unstarted(tmp_path, table("follower", Follower), drive=drive(tmp_path)) as system:
+        assert play(system, speed) == pytest.approx(10 / speed, abs=0.35)
     assert taken == in_recorded_order()
 
 
-async def test_it_waits_for_a_late_listener_which_gets_each_message_once(tmp_path, taken):
-    async with in_process(tmp_path, table("follower", Follower, start_s=60), drive=drive(tmp_path)) as system:
-        assert await play(system, 1) == pytest.approx(70, abs=0.35)
+def test_it_waits_for_a_late_listener_which_gets_each_message_once(tmp_path, taken):
+    with unstarted(tmp_path, table("follower", Follower, start_s=60), drive=drive(tmp_path)) as system:
+        assert play(system, 1) == pytest.approx(70, abs=0.35)
     assert taken == in_recorded_order()
 
 
-async def test_a_long_silence_in_the_drive_is_skipped(tmp_path, taken):
+def test_a_long_silence_in_the_drive_is_skipped(tmp_path, taken):
     played = drive(tmp_path, steering_s=[0, 1], odometer_s=[1000, 1001])
-    async with in_process(tmp_path, table("follower", Follower), drive=played) as system:
-        assert await play(system, 1) < 3
+    with unstarted(tmp_path, table("follower", Follower), drive=played) as system:
+        assert play(system, 1) < 3
     assert [time_s for time_s, _ in taken] == [0, 1, 1000, 1001]
 
 
-async def test_it_does_not_wait_for_a_listener_that_has_ended(tmp_path):
-    async with in_process(tmp_path, table("follower", Follower), drive=drive(tmp_path)) as system:
-        samples = system.heard(topics.ODOMETER)
+def test_it_does_not_wait_for_a_listener_that_has_ended(tmp_path):
+    with unstarted(tmp_path, table("follower", Follower), drive=drive(tmp_path)) as system:
+        samples = system.published(topics.ODOMETER)
         for player in ("odometer", "steering"):
-            system.start(player, restarts=1)
-        await Scheduler(system.plan, system.bus, system.clock, lambda name: name == "follower").run(10)
+            system.launch(player, restarts=1)
+        system.play(10)
     assert [sample.time_s for sample in samples] == ODOMETER_S
 
 
-async def test_live_inputs_are_taken_as_they_come_with_no_recorded_time(tmp_path, taken):
-    async with in_process(tmp_path, table("follower", Follower) + table("ticker", Ticker, last=2)) as system:
+def test_live_inputs_are_taken_as_they_come_with_no_recorded_time(tmp_path, taken):
+    with unstarted(tmp_path, table("follower", Follower) + table("ticker", Ticker, last=2)) as system:
         system.start("follower")
-        await system.start("ticker").wait()
+        system.start("ticker")
+        system.wait_until(lambda: not system.is_running("ticker"))
     assert taken == [(None, "odometer")] * 2

@@ -2,38 +2,34 @@
 
 import math
 
-import anyio
 import pytest
 
-from harness.in_process import FAKE_TIME, in_process
-from mrs.bus.services import Caller
+from harness.support import unstarted
 from mrs.errors import InputError
 from mrs.logs.recording.reader import Recording
 from mrs.runtime.deploy.loader import load_deployment
-from mrs.runtime.parameters import ParameterRequest, parameters_of
-from mrs.runtime.replay.scheduler import Scheduler
 from mrs.wiring import playback
 from mrs_messages import Message
 from tests.runtime.replay.robot import BRAKE, DRIVE, GOAL, Bridge, Driver, Idler, Plant, Slam, robot
 from tests.runtime.talkers import table
 
 
-async def record(folder):
-    async with in_process(folder, robot(), record={"file": str(folder / "run.mcap")}) as system:
-        commands, caller = system.heard(DRIVE), Caller(system.bus)
+def record(folder):
+    with unstarted(folder, robot(), record={"file": str(folder / "run.mcap")}) as system:
+        commands = system.published(DRIVE)
         for name in system.plan.members:
             system.start(name)
-        await system.clock.sleep(1.777)
-        await caller.call(parameters_of("driver"), ParameterRequest(changes={"gain": 3}), recorded=True)
-        await system.clock.sleep(2)
-        await caller.call(BRAKE, Message(), recorded=True)
-        await system.clock.sleep(2)
+        system.advance(1.777)
+        system.set("driver", "gain", 3)
+        system.advance(2)
+        system.call(BRAKE, Message())
+        system.advance(2)
     return folder / "run.mcap", commands
 
 
 @pytest.fixture(scope="module")
 def live(tmp_path_factory):
-    file, commands = anyio.run(record, tmp_path_factory.mktemp("live"), backend_options=FAKE_TIME[1])
+    file, commands = record(tmp_path_factory.mktemp("live"))
     assert [commands[step].throttle + gain * step for step, gain in ((9, 1), (29, 1), (59, 3), (99, 3))] == [
         1,
         2,
@@ -43,43 +39,39 @@ def live(tmp_path_factory):
     return file, commands
 
 
-async def replay(folder, file, deployment, speed, topic="drive", **options):
-    async with in_process(folder, deployment, drive=playback(file), **options) as system:
-        heard = system.heard(system.plan.topics[topic])
+def replay(folder, file, deployment, speed, topic="drive", **options):
+    with unstarted(folder, deployment, drive=playback(file), **options) as system:
+        heard = system.published(system.plan.topics[topic])
         for name in system.plan.members:
             system.start(name)
-        await Scheduler(system.plan, system.bus, system.clock, lambda _: False).run(speed)
-        return heard, system.clock.now()
+        system.play(speed)
+        return heard, system.now()
 
 
 def test_the_very_first_message_is_recorded(live):
     assert [goal.speed_m_s for _, goal in Recording(live[0]).messages([GOAL])] == [1, 2, 3]
 
 
-@pytest.mark.anyio
 @pytest.mark.parametrize(("speed", "work_s"), [(1, 0), (math.inf, 0), (7, 0.03), (math.inf, 0.3)])
-async def test_a_replay_gives_the_same_commands_at_any_speed(tmp_path, live, speed, work_s):
-    assert (await replay(tmp_path, live[0], robot(f"work_s = {work_s}"), speed))[0] == live[1]
+def test_a_replay_gives_the_same_commands_at_any_speed(tmp_path, live, speed, work_s):
+    assert replay(tmp_path, live[0], robot(f"work_s = {work_s}"), speed)[0] == live[1]
 
 
-@pytest.mark.anyio
-async def test_the_recording_of_a_replay_replays_alike(tmp_path, live):
+def test_the_recording_of_a_replay_replays_alike(tmp_path, live):
     again = tmp_path / "again.mcap"
-    await replay(tmp_path, live[0], robot(), math.inf, record={"file": str(again)})
+    replay(tmp_path, live[0], robot(), math.inf, record={"file": str(again)})
     assert [command for _, command in Recording(again).messages([DRIVE])] == live[1]
     (folder := tmp_path / "next").mkdir()
-    assert (await replay(folder, again, robot(), 3))[0] == live[1]
+    assert replay(folder, again, robot(), 3)[0] == live[1]
 
 
-@pytest.mark.anyio
-async def test_a_component_that_stops_reading_holds_a_replay_up_only_once(tmp_path, live):
-    commands, took_s = await replay(tmp_path, live[0], robot() + table("idler", Idler), math.inf)
+def test_a_component_that_stops_reading_holds_a_replay_up_only_once(tmp_path, live):
+    commands, took_s = replay(tmp_path, live[0], robot() + table("idler", Idler), math.inf)
     assert commands == live[1] and took_s < 5
 
 
-@pytest.mark.anyio
-async def test_a_topic_that_no_component_defines_is_played_as_it_was_recorded(tmp_path, live):
-    heard, _ = await replay(tmp_path, live[0], "components.sysman = {}", math.inf)
+def test_a_topic_that_no_component_defines_is_played_as_it_was_recorded(tmp_path, live):
+    heard, _ = replay(tmp_path, live[0], "components.sysman = {}", math.inf)
     assert [message.fields for message in heard] == [command.model_dump() for command in live[1]]
 
 

@@ -3,9 +3,9 @@ from contextlib import asynccontextmanager
 import anyio
 import pytest
 
-from harness.fake_clock import FakeClock
 from mrs.errors import BAD_INPUT_EXIT
 from mrs.runtime.supervise.process import BACK_OFF_S, HEALTHY_S, NotStarted, SupervisedProcess
+from mrs.testing.clock import FakeClock
 
 pytestmark = pytest.mark.anyio
 
