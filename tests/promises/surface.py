@@ -97,7 +97,7 @@ def python_names():
             if typing.get_origin(value) is typing.Literal:
                 facts = keywords(typing.get_args(value))
             elif options := typing.get_args(value):
-                facts = [option.__name__ for option in options]
+                facts = [option.__name__ for option in options if inspect.isclass(option)]
             elif isinstance(value, int):
                 facts = [f"equals {value}"]
             elif inspect.isclass(value):
