@@ -21,6 +21,7 @@ from mrs_messages.topics import M, Topic
 KeyFile = str | os.PathLike[str] | None
 STALE_S = 2.0
 TIMEOUT_S = 5.0
+_ASK_AGAIN_S = 0.01  # the usual time between reports
 
 
 class AsyncClient:
@@ -81,6 +82,15 @@ class AsyncClient:
         reply = await self.send("query-position")
         assert reply.position is not None and reply.age_s is not None
         return reply.position, reply.age_s
+
+    async def position_at(self, time_s: float) -> PositionReport:
+        """The pose at a stamp of the last 10 s. It waits for a report that has yet to come."""
+        deadline_s = anyio.current_time() + self._timeout_s
+        while not (report := (await self._ask(command="position_at", time_s=float(time_s)))["position"]):
+            if anyio.current_time() > deadline_s:
+                raise TimeoutError(f"no report has reached {time_s:.3f} s within {self._timeout_s:g} s")
+            await anyio.sleep(_ASK_AGAIN_S)
+        return PositionReport.model_validate(report)
 
     async def topics(self) -> list[str]:
         """The names of the deployment's topics."""

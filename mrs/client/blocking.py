@@ -103,6 +103,9 @@ class Client(Closing):
     def position(self) -> tuple[PositionReport, float]:
         return self._thread.call(self._client.position)
 
+    def position_at(self, time_s: float) -> PositionReport:
+        return self._thread.call(self._client.position_at, time_s)
+
     def topics(self) -> list[str]:
         return self._thread.call(self._client.topics)
 

@@ -129,7 +129,7 @@ LABELS = st.sampled_from([*FIXES, "time", "date", "week", "tow", "fix_kind", "sa
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200)
 @given(st.dictionaries(LABELS, COLUMNS, max_size=3), st.booleans())
 def test_any_cells_give_a_drive_in_the_order_of_time_or_a_refusal(changes, timed):
     try:

@@ -26,7 +26,17 @@ from mrs.sim.settings import Scenario
 from mrs.testing import System
 from mrs_messages import Message, Topic, topics
 
-CLIENT = ["positions", "subscribe", "position", "status", "send", "send_corrections", "topics", "close"]
+CLIENT = [
+    "positions",
+    "subscribe",
+    "position",
+    "position_at",
+    "status",
+    "send",
+    "send_corrections",
+    "topics",
+    "close",
+]
 STREAM = ["receive", "age_s", "lost", "malformed", "close", "__enter__", "__exit__"]
 COMPONENT = [
     *["Config", "subscribes", "publishes", "wiring", "component_id", "initialize", "run", "on_reset"],

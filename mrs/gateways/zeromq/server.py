@@ -19,6 +19,7 @@ from mrs.bus.drained import Drained
 from mrs.bus.network import Socket
 from mrs.bus.subscription import QUEUE_LIMIT, Subscription
 from mrs.errors import InputError, nearest
+from mrs.gateways.history import History
 from mrs.runtime.component import Component
 from mrs_messages import POSITION_COMPONENT_ID, Command, Corrections, Message, Reply, topics
 
@@ -31,7 +32,7 @@ _RECONNECT_S = 0.3  # ZeroMQ's default pause between tries is 0.1 to 0.2 s
 _WORKERS = 8
 _WAITING = 64
 _ENVELOPE_FRAMES = 4
-_QUERIES = ("status", "position", "topics", "query-status", "query-position")
+_QUERIES = ("status", "position", "position_at", "topics", "query-status", "query-position")
 
 
 class Publisher:
@@ -43,6 +44,7 @@ class Publisher:
         self.latest: dict[str, tuple[Any, float]] = {}
         """The newest position and status, and when each came."""
         self._host = host
+        self.history = History()
         self._sent: Counter[str] = Counter()
         socket = context.socket(zmq.XPUB)
         socket.sndhwm = QUEUE_LIMIT  # for each consumer; past it, that one alone misses messages
@@ -60,7 +62,7 @@ class Publisher:
                 self._stops.pop(name)()
         return len(frame)
 
-    def _relay(self, name: str, message: Message) -> None:
+    def _relay(self, name: str, message: Any) -> None:
         if self._host.state != "standby" or name == "status":
             sequence = self._sent[name]
             self._drained.send(name.encode(), _MORE)
@@ -69,6 +71,8 @@ class Publisher:
             self._drained.drain()
         if name in _ALWAYS:
             self.latest[name] = message, self._host.clock.now()
+            if name == "position":
+                self.history.put(message)
 
     def close(self) -> None:
         for stop in self._stops.values():
@@ -77,9 +81,10 @@ class Publisher:
 
 
 class Request(Message):
-    command: Command | Literal["status", "position", "topics", "corrections"]
+    command: Command | Literal["status", "position", "position_at", "topics", "corrections"]
     component: int | str = POSITION_COMPONENT_ID
     data: bytes = Field(b"", strict=True)
+    time_s: float | None = None
 
 
 class Server:
@@ -149,6 +154,8 @@ class Server:
                 return {"error": "this key may listen, but not command"}
         if request.command == "topics":
             return {"topics": list(self._host.context.plan.topics)}
+        if request.command == "position_at":
+            return self._publisher.history.answer(request.time_s)
         if request.command == "corrections":
             self._host.publish(topics.CORRECTIONS, Corrections(data=request.data))
             return {}

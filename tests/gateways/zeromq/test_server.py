@@ -70,6 +70,20 @@ def test_twenty_consumers_miss_nothing_beside_a_stalled_one_and_garbage(system, 
     assert system.client.status().components["hostcom"].restarts == 0
 
 
+def test_a_new_client_gets_the_pose_at_a_stamp_that_is_yet_to_come(system):
+    with Client(system.address) as camera, system.client.positions() as reports:
+        before, after = reports.receive(PATIENCE_S), reports.receive(PATIENCE_S)
+        time_s = after.time_s + 2.5037
+        pose = camera.position_at(time_s)
+        while after.time_s < time_s:
+            before, after = after, reports.receive(PATIENCE_S)
+        share = (time_s - before.time_s) / (after.time_s - before.time_s)
+        expected_m = before.local_n_m + share * (after.local_n_m - before.local_n_m)
+        assert (pose.time_s, pose.local_n_m) == (time_s, pytest.approx(expected_m, abs=1e-9))
+        with pytest.raises(Refused, match="the reports that are kept run from"):
+            camera.position_at(1.8e9)
+
+
 def test_a_plain_req_socket_gets_answers_with_their_age_and_errors_in_words(system, connected):
     asker = connected(zmq.REQ, Address.parse(system.address).requests)
 
