@@ -15,16 +15,26 @@ _IF_SHARED = {
     topic.name: "the filter will take them for one sensor, and its position may be wrong by more than its "
     "stated bound. Keep one; a device's `topics` key chooses what it publishes"
     for topic in MEASUREMENTS
-} | {POSITION.name: "consumers will get their reports mixed, jumping in place and in time. Keep one"}
+} | {
+    POSITION.name: "consumers will get their reports mixed, jumping in place and in time. Keep one, "
+    'or give the other a topic of its own with remap = { position = "position_backup" }'
+}
 
 _log = logging.getLogger(__name__)
 
 
-def warn_of_shared_topics(plan: Plan) -> None:
+def shared_topics(plan: Plan) -> list[str]:
     """A message does not name its sender, so a listener cannot tell two publishers of a topic apart."""
-    for topic, consequence in _IF_SHARED.items():
-        if len(names := plan.publishers(topic)) > 1:
-            _log.warning("warning: %s each publish '%s': %s", " and ".join(names), topic, consequence)
+    return [
+        f"{' and '.join(names)} each publish '{topic}': {consequence}"
+        for topic, consequence in _IF_SHARED.items()
+        if len(names := plan.publishers(topic)) > 1 and topic not in plan.played
+    ]
+
+
+def warn_of_shared_topics(plan: Plan) -> None:
+    for warning in shared_topics(plan):
+        _log.warning("warning: %s", warning)
 
 
 def playback(drive: Path) -> Playback:

@@ -61,6 +61,7 @@ class Filter(Component):
     async def initialize(self) -> None:
         config = self.config
         self._logged_s: dict[str, float] = {}
+        self._speaks_on = {t for t in (topics.FILTER_STATUS, topics.INS_UPDATE) if self._leads_on(t.name)}
         if config.cold():
             self.log.info("compiling the filter; this takes some seconds, at the first start only")
             await self._compile_in_child()
@@ -70,6 +71,13 @@ class Filter(Component):
             self.log.info("going on from its last state")
         elif config.state_file and (snapshot := read_state(config.state_file, config.estimator)):
             self._estimator.restore(snapshot, same_run=False)
+
+    def _leads_on(self, topic: str) -> bool:
+        """A filter whose `position` is remapped leaves a topic that it shares to the main one."""
+        plan = self.context.plan
+        sharing = plan.publishers(self.context.member.remap.get(topic, topic))
+        main = [name for name in sharing if name in plan.publishers(topics.POSITION.name)]
+        return self.name in (main or sharing[:1])
 
     async def _compile_in_child(self) -> None:
         """Fill the cache of kernels, since a process that has compiled keeps 150 MB more for good."""
@@ -127,7 +135,7 @@ class Filter(Component):
         for output in self._estimator.feed(message):
             if isinstance(output, PositionReport):
                 self._report(output)
-            else:
+            elif topics.INS_UPDATE in self._speaks_on:
                 self.publish(topics.INS_UPDATE, output)
 
     def _report(self, report: PositionReport) -> None:
@@ -178,7 +186,8 @@ class Filter(Component):
         if status := self._estimator.status():
             self.set_problem(None)
             self.detail = {"mode": status.mode, **{f"dropped_{k}": n for k, n in status.dropped.items() if n}}
-            self.bus.publish(topics.FILTER_STATUS, status)
+            if topics.FILTER_STATUS in self._speaks_on:
+                self.bus.publish(topics.FILTER_STATUS, status)
         return status.advice if status else {}
 
 

@@ -1,17 +1,17 @@
-"""The gateway to the network: position and status out, commands and queries in."""
+"""The gateway to the network: position and status out, commands, queries, messages and calls in."""
 
 from typing import Any
 
 import anyio
 
-from mrs.bus.addresses import DEFAULT_LISTEN, Address
-from mrs.config.deployment import TcpAddress
+from mrs.bus.addresses import Address
 from mrs.errors import InputError
 from mrs.gateways.jaus.settings import JausSettings
 from mrs.gateways.nmea.settings import NmeaOutputSettings
 from mrs.gateways.zeromq.server import Server
+from mrs.gateways.zeromq.settings import ZeromqSettings
 from mrs.loading import load
-from mrs.runtime.component import Component, Topics
+from mrs.runtime.component import Component, Wires
 from mrs.runtime.plan import Plan
 from mrs_messages import topics
 
@@ -20,9 +20,7 @@ GATEWAYS = {"jaus": "mrs.gateways.jaus.server:serve", "nmea": "mrs.gateways.nmea
 
 
 class Hostcom(Component):
-    class Config(JausSettings, NmeaOutputSettings):
-        listen: TcpAddress = DEFAULT_LISTEN
-
+    class Config(JausSettings, NmeaOutputSettings, ZeromqSettings):
         def addresses(self) -> list[tuple[str, Address]]:
             """Each key that opens a network port, with that port."""
             zeromq = Address.parse(self.listen)
@@ -35,11 +33,13 @@ class Hostcom(Component):
     sensor, lockstep, relays = False, False, True
 
     @classmethod
-    def wiring(cls, config: Any) -> tuple[Topics, Topics]:
-        return [topics.POSITION, topics.STATUS, *([topics.GPS] if config.nmea else [])], [topics.CORRECTIONS]
+    def wiring(cls, config: Any) -> tuple[Wires, Wires]:
+        heard: Wires = [topics.POSITION, topics.STATUS, *([topics.GPS] if config.nmea else [])]
+        return heard, [topics.CORRECTIONS, *config.accept]
 
     @classmethod
     def check_plan(cls, config: Any, plan: Plan) -> None:
+        config.check_names(plan)
         for key, address in config.addresses():
             plan.security.check(key, address, has_curve=key == "listen")
 
@@ -53,7 +53,7 @@ class Hostcom(Component):
                 raise InputError(f"{key}: {why}")
 
     async def initialize(self) -> None:
-        self._server = Server(self, Address.parse(self.config.listen), self.context.plan.security.keys())
+        self._server = Server(self, self.config, self.context.plan.security.keys())
         await self._server.wait_for_consumers()
 
     async def run(self) -> None:

@@ -93,6 +93,8 @@ class TopicStatus(Message):
     rate_hz: float
     on_rate: bool
     lost: int = 0
+    type: str | None = None
+    latched: bool = False
 
 
 class SystemStatus(Message):
@@ -103,6 +105,8 @@ class SystemStatus(Message):
     topics: dict[str, TopicStatus] = {}
     filter: FilterStatus | None = None
     age_s: float = 0.0
+    services: dict[str, str] = {}
+    """Which component serves each."""
 
 
 class OutsideCall(Message):

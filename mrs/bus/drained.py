@@ -52,11 +52,15 @@ class Drained:
 
     def _resume(self) -> None:
         self._scheduled = None
-        if not self.socket.closed:
+        if self._polled and not self.socket.closed:
             self.drain()
 
+    def detach(self) -> Socket:
+        """Stop reading the socket, and hand it back."""
+        self._polled = []
+        self._loop.remove_reader(self._fd)
+        return self.socket
+
     def close(self, linger_ms: int = 0) -> None:
-        if not self.socket.closed:
-            self._polled = []
-            self._loop.remove_reader(self._fd)
-            self.socket.close(linger_ms)
+        if self._polled and not self.socket.closed:
+            self.detach().close(linger_ms)

@@ -31,6 +31,7 @@ CALL_TIMEOUT_S = 2.0
 MAX_RUNNING = 16
 MAX_WAITING = 256
 _NOBODY = 0
+_ENVELOPE_BYTES = 1024
 
 Handler = Callable[[Q], Awaitable[A]]
 
@@ -81,6 +82,7 @@ class Caller:
             raise TypeError(
                 f"'{service.name}' takes {service.request.__name__}, not {type(request).__name__}"
             )
+        _require_fit(request, "request")
         topic, deadline_s = _calls(service.name), self._loop.time() + timeout_s
         if not await _is_heard(self._bus, topic, timeout_s):
             raise TimeoutError(f"the server of '{service.name}' was not there for {timeout_s:g} s")
@@ -107,10 +109,7 @@ class Caller:
             raise TimeoutError(f"'{service.name}' did not answer within {timeout_s:g} s")
         if answer.error is not None:
             raise Refused(answer.error)
-        try:
-            return service.reply.model_validate(answer.reply)
-        except ValidationError as errors:
-            raise Refused(f"the reply is no {service.reply.__name__}: {first_fault(errors)}") from None
+        return _validated(service.reply, answer.reply, "reply")
 
 
 class Server:
@@ -158,23 +157,35 @@ class Server:
     async def _answer(self, call: Call, handler: Handler[Any, Any]) -> Answer:
         service = self._service
         try:
-            request = service.request.model_validate(call.request)
-        except ValidationError as errors:
-            error = f"the request is no {service.request.__name__}: {first_fault(errors)}"
-            return Answer(number=call.number, error=error)
-        if call.recorded:
-            text, packed = request.model_dump_json(), wire.pack(call.request)
-            self._bus.publish(topics.CALL, OutsideCall(service=service.name, request=text, packed=packed))
-        try:
+            request = _validated(service.request, call.request, "request")
+            if call.recorded:
+                text, packed = request.model_dump_json(), wire.pack(call.request)
+                self._bus.publish(topics.CALL, OutsideCall(service=service.name, request=text, packed=packed))
             reply = await handler(request)
             if not isinstance(reply, service.reply):
                 raise TypeError(f"the handler gave {type(reply).__name__}, not {service.reply.__name__}")
+            _require_fit(reply, "reply")
         except (Refused, InputError) as refusal:
             return Answer(number=call.number, error=str(refusal) or "refused")
         except Exception as fault:
             self._log.warning("the service '%s' failed", service.name, exc_info=True)
             return Answer(number=call.number, error=f"{type(fault).__name__}: {fault}")
         return Answer(number=call.number, reply=reply)
+
+
+def _validated(kind: type[A], fields: Any, what: str) -> A:
+    try:
+        return kind.model_validate(fields)
+    except ValidationError as errors:
+        raise Refused(f"the {what} is no {kind.__name__}: {first_fault(errors)}") from None
+
+
+def _require_fit(message: Message, what: str) -> None:
+    """Or else it would be dropped on its way, and the caller would learn nothing."""
+    if (size := wire.size_of(message)) > wire.MAX_FRAME_BYTES - _ENVELOPE_BYTES:
+        raise Refused(
+            f"the {what} has {size} bytes, and the limit is {wire.MAX_FRAME_BYTES - _ENVELOPE_BYTES}"
+        )
 
 
 async def _is_heard(bus: Bus, topic: Topic[Any], within_s: float) -> bool:

@@ -33,6 +33,11 @@ pack = _packer.pack
 """Pack a value. For the event loop's thread only."""
 
 
+def pack_anywhere(value: Any) -> bytes:
+    """As `pack`, from any thread."""
+    return msgpack.packb(value, default=_plain)
+
+
 class Latch(NamedTuple):
     """The last message of a latched topic. `body` is its frame, after the zero byte."""
 

@@ -4,21 +4,13 @@ import argparse
 import itertools
 import logging
 
-from pydantic import ConfigDict
-
 from mrs.cli.options import add_connect, with_client
 from mrs.client.asynchronous import AsyncClient
 from mrs.errors import InputError, nearest
-from mrs_messages import Message, Topic, topics
+from mrs_messages import topics
 
 log = logging.getLogger(__name__)
 _QUIET_S = 5.0
-
-
-class _AnyFields(Message):
-    """A message of a user's own topic."""
-
-    model_config = ConfigDict(extra="allow")
 
 
 def _count(text: str) -> int:
@@ -45,11 +37,11 @@ async def _echo(client: AsyncClient, name: str, count: int | None) -> None:
             known = list(topics.TOPICS)
         if name not in known:
             raise InputError(f"there is no topic '{name}'; {nearest(name, known)}")
-    stream = client.subscribe(topics.TOPICS.get(name) or Topic(name, _AnyFields))
+    stream = client.subscribe(name)
     for _ in range(count) if count else itertools.count():
         try:
             message = await stream.receive(_QUIET_S)
         except TimeoutError:
             log.warning("waiting: nothing on '%s' for %g s", name, _QUIET_S)
             message = await stream.receive()
-        print(message.model_dump_json(exclude={"seq"}), flush=True)
+        print(message.model_dump_json(), flush=True)

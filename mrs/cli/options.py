@@ -1,17 +1,21 @@
 """Flags that several subcommands share."""
 
 import argparse
+import json
+import sys
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import anyio
+from pydantic_core import to_json
 
 from mrs.bus.addresses import DEFAULT_LISTEN, Address
 from mrs.client.asynchronous import AsyncClient
 from mrs.errors import InputError, Refused
 
 T = TypeVar("T")
+_MAX_JSON_CHARACTERS = 16 << 20
 
 
 def address(text: str) -> str:
@@ -27,6 +31,23 @@ def add_connect(parser: argparse.ArgumentParser) -> None:
     add("--connect", type=address, default=DEFAULT_LISTEN, metavar="ADDRESS", help="default: %(default)s")
     add("--key", type=Path, metavar="FILE", help="your secret key, where the system wants one")
     add("--server-key", type=Path, metavar="FILE", help="the vehicle's public key, unless --key is its own")
+
+
+def json_object(text: str) -> dict[str, Any]:
+    """A message's fields, from an argument; `-` stands for standard input."""
+    try:
+        if text == "-" and len(text := sys.stdin.read(_MAX_JSON_CHARACTERS + 1)) > _MAX_JSON_CHARACTERS:
+            raise InputError(f"the input has over {_MAX_JSON_CHARACTERS} characters")
+        fields = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{text!r:.60} is not JSON: {error}") from None
+    if not isinstance(fields, dict):
+        raise InputError(f"""{text!r:.60} is not a JSON object, such as '{{"speed_m_s": 1}}'""")
+    return fields
+
+
+def as_json(value: Any) -> str:
+    return to_json(value, bytes_mode="base64", inf_nan_mode="null").decode()
 
 
 def with_client(args: argparse.Namespace, work: Callable[[AsyncClient], Awaitable[T]]) -> T:

@@ -36,7 +36,8 @@ async def _ask(client: AsyncClient) -> tuple[SystemStatus, Watch]:
     """The status, and what a console would know by now, which is its time 0."""
     status, watch = await client.status(), Watch()
     watch.put(topics.STATUS, status, -status.age_s)
-    if any(c.component_id == POSITION_COMPONENT_ID and c.alive for c in status.components.values()):
+    alive = (component for component in status.components.values() if component.alive)
+    if any(c.component_id == POSITION_COMPONENT_ID or topics.POSITION.name in c.published for c in alive):
         with suppress(Refused, TimeoutError):  # it has none yet, or has just died
             report, age_s = await client.position()
             watch.put(topics.POSITION, report, -age_s)
@@ -54,9 +55,13 @@ def _system_tables(status: SystemStatus) -> list[Rows]:
     for name, node in status.nodes.items():
         router = (node.router.pid, node.router.restarts) if node.router else (None, None)
         nodes.append((name, "yes" if node.alive else "NO", node.pid, *router))
-    rates: Rows = [("TOPIC", "HZ", "ON RATE", "LOST")]
-    rates += [(name, t.rate_hz, "yes" if t.on_rate else "NO", t.lost) for name, t in status.topics.items()]
-    return [components, nodes, rates]
+    rates: Rows = [("TOPIC", "HZ", "ON RATE", "LOST", "TYPE")]
+    for name, t in status.topics.items():
+        rates.append(
+            (name, t.rate_hz, "yes" if t.on_rate else "NO", t.lost, (t.type or "") + ", latched" * t.latched)
+        )
+    services: Rows = [("SERVICE", "SERVED BY"), *status.services.items()]
+    return [components, nodes, rates, *([services] if status.services else [])]
 
 
 def _note(component: ComponentStatus) -> object:

@@ -1,5 +1,6 @@
 """The client for programs without an event loop. A thread keeps reading, so that ages are true."""
 
+import asyncio
 import weakref
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
@@ -10,12 +11,14 @@ from anyio.from_thread import start_blocking_portal
 
 from mrs.bus.addresses import DEFAULT_LISTEN
 from mrs.bus.subscription import Closing
-from mrs.client.asynchronous import STALE_S, TIMEOUT_S, AsyncClient, KeyFile
+from mrs.client.asynchronous import STALE_S, TIMEOUT_S, AsyncClient, Fields, KeyFile
 from mrs.client.stream import AsyncStream, BaseStream
-from mrs_messages import POSITION_COMPONENT_ID, Command, PositionReport, Reply, SystemStatus, topics
+from mrs_messages import POSITION_COMPONENT_ID, Command, PositionReport, Reply, Service, SystemStatus, topics
+from mrs_messages.services import A, Q
 from mrs_messages.topics import M, Topic
 
 T = TypeVar("T")
+_CHECK_S = 1.0
 
 
 class _LoopThread:
@@ -70,6 +73,15 @@ class Stream(BaseStream[M]):
             self._thread.call(self._stream.close)
 
 
+async def _wait_for_check(stream: AsyncStream[Any]) -> None:
+    """A misspelt topic is an error at once, if the system is there to be asked."""
+    reader = stream._reader
+    if reader.checking:
+        await asyncio.wait([reader.checking], timeout=_CHECK_S)
+    if reader.error:
+        raise reader.error
+
+
 class Client(Closing):
     """As `AsyncClient`, whose methods are documented."""
 
@@ -95,7 +107,28 @@ class Client(Closing):
         self, topic: Topic[Any] | str, *, latest: bool = False, stale_s: float | None = None
     ) -> Stream[Any]:
         subscribe = partial(self._client.subscribe, topic, latest=latest, stale_s=stale_s)
-        return Stream(self._thread, self._thread.call(subscribe))
+        stream = self._thread.call(subscribe)
+        self._thread.call(_wait_for_check, stream)
+        return Stream(self._thread, stream)
+
+    def publish(self, topic: Topic[M] | str, message: M | Fields) -> None:
+        self._thread.call(self._client.publish, topic, message)
+
+    @overload
+    def call(self, service: Service[Q, A], request: Q, timeout_s: float | None = ...) -> A: ...
+    @overload
+    def call(self, service: str, request: Fields, timeout_s: float | None = ...) -> dict[str, Any]: ...
+    def call(self, service: Service[Any, Any] | str, request: Any, timeout_s: float | None = None) -> Any:
+        return self._thread.call(self._client.call, service, request, timeout_s)
+
+    def settings(self, component: int | str, *, live: bool = False) -> dict[str, Any]:
+        return self._thread.call(partial(self._client.settings, component, live=live))
+
+    def set(self, component: int | str, key: str, value: Any) -> None:
+        self._thread.call(self._client.set, component, key, value)
+
+    def schemas(self) -> dict[str, Any]:
+        return self._thread.call(self._client.schemas)
 
     def status(self) -> SystemStatus:
         return self._thread.call(self._client.status)

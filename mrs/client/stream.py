@@ -8,16 +8,24 @@ from contextlib import suppress
 from typing import Any, Generic, Self
 
 import anyio
+from pydantic import ConfigDict
 
 from mrs.bus import wire
 from mrs.bus.drained import Drained
 from mrs.bus.network import Socket
 from mrs.bus.subscription import QUEUE_LIMIT, Closing, Subscription
+from mrs_messages import Message
 from mrs_messages.topics import M, Topic
 
 
 class Stale(TimeoutError):
     """Nothing new has come for longer than `stale_s`. The stream can still be read afterwards."""
+
+
+class AnyFields(Message):
+    """A message of a topic that was asked for by name, and whose type is not known here."""
+
+    model_config = ConfigDict(extra="allow")
 
 
 class TopicReader(Generic[M]):
@@ -30,19 +38,27 @@ class TopicReader(Generic[M]):
         self.heard_s: float | None = None
         self.returned_s: float | None = None
         """When the message that was last taken from the queue arrived."""
+        self.error: ValueError | None = None
+        """Why it was closed, if the system turned out to have no such topic."""
+        self.checking: asyncio.Task[None] | None = None
         self._sequence: int | None = None
+        self._body = b""
         socket.subscribe(topic.name)
         self._drained = Drained(socket, self._read)
 
     def _read(self, socket: Socket) -> int:
         frames = socket.recv_multipart()
-        if frames[0] == self.topic.name.encode():  # a subscription matches longer names too
+        # A subscription matches longer names too, and a latched message is repeated for each new consumer.
+        if frames[0] == self.topic.name.encode() and frames[-1] != self._body:
             try:
                 fields = wire.unpack(frames[-1])
-                message, sequence = self.topic.type.model_validate(fields), int(fields.get("seq", 0))
-            except (ValueError, TypeError, OverflowError):
+                own_seq = "_seq" in fields or "seq" in self.topic.type.model_fields
+                sequence = int(fields.pop("_seq" if own_seq else "seq", 0))
+                message = self.topic.type.model_validate(fields)
+            except (ValueError, TypeError, OverflowError, AttributeError):
                 self.malformed += 1
             else:
+                self._body = frames[-1]
                 self._put(message, sequence)
         return len(frames[-1])
 
@@ -54,6 +70,8 @@ class TopicReader(Generic[M]):
             self.lost += 1
 
     def close(self) -> None:
+        if self.checking:
+            self.checking.cancel()
         self._drained.close()
         self.queue.close()
 
@@ -113,7 +131,7 @@ class AsyncStream(BaseStream[M]):
         try:
             message, self._reader.returned_s = await self._reader.queue.receive()
         except StopAsyncIteration:
-            raise EOFError("the stream is closed") from None
+            raise self._reader.error or EOFError("the stream is closed") from None
         return message
 
     def __aiter__(self) -> Self:

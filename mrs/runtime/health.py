@@ -50,7 +50,10 @@ class Health:
                 nodes[node] = NodeSummary(alive=now_s - heard_s < _SILENT_S, pid=said.pid, router=said.router)
                 processes = said.components
             components |= {name: self._component(name, node, p, now_s) for name, p in processes.items()}
-        return SystemStatus(components=components, nodes=nodes, topics=self._topics(components))
+        services = {name: server for name in self._plan.services if (server := self._plan.server(name))}
+        return SystemStatus(
+            components=components, nodes=nodes, topics=self._topics(components), services=services
+        )
 
     def _component(self, name: str, node: str, process: ProcessStatus, now_s: float) -> ComponentStatus:
         heard_s, beat = self._beats[name][-1] if self._beats[name] else (0.0, None)
@@ -79,12 +82,17 @@ class Health:
                     rates_hz[topic] += (count - first.published.get(topic, 0)) / max(
                         last_s - first_s, HEARTBEAT_S
                     )
-        names = (rates_hz.keys() | self._best_hz.keys()) - {topic.name for topic in topics.PLUMBING}
+        known = self._plan.topics
+        names = rates_hz.keys() | self._best_hz.keys() | (known.keys() - topics.TOPICS.keys())
         return {
             name: TopicStatus(
-                rate_hz=round(rates_hz[name], 1), on_rate=self._on_rate(name, rates_hz[name]), lost=lost[name]
+                rate_hz=round(rates_hz[name], 1),
+                on_rate=self._on_rate(name, rates_hz[name]),
+                lost=lost[name],
+                type=known[name].type.__name__ if name in known else None,
+                latched=name in known and known[name].latched,
             )
-            for name in sorted(names)
+            for name in sorted(names - {topic.name for topic in (*topics.PLUMBING, topics.CALL)})
         }
 
     def _on_rate(self, name: str, rate_hz: float) -> bool:

@@ -1,9 +1,11 @@
+import json
 import socket
 
 import pytest
 
 from harness.live import free_address
 from harness.support import ROOT, mrs
+from tests.runtime.talkers import Adder, Asker, Pilot, table
 
 REPLAY = ROOT / "deploy/replay.toml"
 
@@ -23,3 +25,16 @@ def test_check_shows_the_wiring_and_finds_a_busy_port(tmp_path):
 def test_check_warns_of_two_publishers_and_does_not_refuse(deployment):
     done = mrs("check", deployment, "--set", "components.backup.type=filter", "--listen", free_address())
     assert "filter and backup each publish 'position'" in done.stderr
+    assert "remap" in done.stderr and "is sound" not in done.stdout
+
+
+def test_check_and_schema_show_a_users_topics_and_services(tmp_path):
+    parts = table("pilot", Pilot), table("adder", Adder), table("asker", Asker), "[components.hostcom]\n"
+    (path := tmp_path / "own.toml").write_text("".join(parts))
+    done = mrs("check", path, "--listen", free_address(), cwd=ROOT)
+    rows = [line.split() for line in done.stdout.splitlines()]
+    assert ["mission", "Mission,", "latched", "-", "pilot"] in rows
+    assert ["add", "Terms", "Sum", "adder", "asker"] in rows
+    assert "pilot: nothing publishes 'mission'" in done.stderr
+    schema = json.loads(mrs("schema", "add", "--deployment", path, cwd=ROOT).stdout)
+    assert schema["reply"]["required"] == ["total"]

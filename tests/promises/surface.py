@@ -37,6 +37,7 @@ CLIENT = [
     "topics",
     "close",
 ]
+CLIENT += ["publish", "call", "settings", "set", "schemas"]
 STREAM = ["receive", "age_s", "lost", "malformed", "close", "__enter__", "__exit__"]
 COMPONENT = [
     *["Config", "subscribes", "publishes", "wiring", "component_id", "initialize", "run", "on_reset"],

@@ -6,12 +6,13 @@ in base64's standard alphabet. Pydantic's own output breaks each of these rules.
 
 import base64
 import json
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, TypeVar
 
 import pydantic_core
 
-from mrs_messages import Message
+from mrs_messages import Message, Service, Topic
 from mrs_messages.system import Untyped
 
 Schema = dict[str, Any]
@@ -25,6 +26,15 @@ def flat_schema(model: type[Message], nullable: bool = False) -> Schema:
     schema: Schema = {"type": "object"} if model is Untyped else model.model_json_schema()
     flat = _flatten(schema, schema.get("$defs", {}), nullable, within=())
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": model.__name__, **flat}
+
+
+def schemas(topics: Mapping[str, Topic[Any]], services: Mapping[str, Service[Any, Any]]) -> dict[str, Schema]:
+    """As `mrs schema` prints them, by name. A service has one for its `request` and one for its `reply`."""
+    return {name: flat_schema(topic.type, nullable=True) for name, topic in topics.items()} | {
+        name: {side: flat_schema(getattr(service, side), nullable=True) for side in ("request", "reply")}
+        for name, service in services.items()
+        if name not in topics
+    }
 
 
 def _flatten(node: Schema, definitions: Schema, nullable: bool, within: tuple[str, ...]) -> Schema:

@@ -29,6 +29,10 @@ class ComponentSpec(NamedTuple):
         return [self.remap.get(name, name) for name in own]
 
     @property
+    def calls(self) -> list[str]:
+        return [self.remap.get(service.name, service.name) for service in self.kind.calls]
+
+    @property
     def services(self) -> list[Service[Any, Any]]:
         return [replace(each, name=self.remap.get(each.name, each.name)) for each in self.kind.services]
 

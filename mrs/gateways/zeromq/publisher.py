@@ -1,0 +1,81 @@
+"""Topics out to consumers. A message is two frames: the topic, and a msgpack map with a sequence number."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import zmq
+
+from mrs.bus import network, wire
+from mrs.bus.addresses import Address
+from mrs.bus.drained import Drained
+from mrs.bus.network import Socket
+from mrs.bus.subscription import QUEUE_LIMIT
+from mrs.gateways.history import History
+from mrs.runtime.component import Component
+from mrs_messages.system import Untyped
+
+_ALWAYS = ("position", "status")
+_LINGER_MS = 1000
+_MORE = int(zmq.SNDMORE)
+
+
+class Publisher:
+    """Position and status always flow. Any other topic is taken from the bus while a consumer names it."""
+
+    def __init__(
+        self, host: Component, context: zmq.Context[Socket], address: Address, keys: network.ServerKeys | None
+    ) -> None:
+        self.latest: dict[str, tuple[Any, float]] = {}
+        """The newest position and status, and when each came."""
+        self._host, self._topics = host, host.context.plan.topics
+        self.history = History()
+        self._sent: Counter[str] = Counter()
+        self._latched: dict[str, bytes] = {}
+        socket = context.socket(zmq.XPUB)
+        socket.sndhwm = QUEUE_LIMIT  # for each consumer; past it, that one alone misses messages
+        socket.xpub_verbose = True  # each new consumer of a latched topic must be seen
+        network.bind(socket, address, keys, network.MAX_SUBSCRIPTION_BYTES)
+        self._drained = Drained(socket, self._note_subscription)
+        self._stops: dict[str, Callable[[], None]] = {name: host.tap([name], self._relay) for name in _ALWAYS}
+
+    def _note_subscription(self, socket: Socket) -> int:
+        frame = socket.recv()
+        name = frame[1:].decode(errors="replace")
+        if name in self._topics and name not in _ALWAYS:
+            if frame[0] == 1 and name not in self._stops:
+                self._stops[name] = self._host.tap([name], self._relay)
+            elif frame[0] == 1 and name in self._latched and self._host.state != "standby":
+                self._send(name, self._latched[name])
+            elif frame[0] == 0 and name in self._stops:
+                self._stops.pop(name)()
+                self._latched.pop(name, None)
+        return len(frame)
+
+    def _relay(self, name: str, message: Any) -> None:
+        is_sent = self._host.state != "standby" or name == "status"
+        if is_sent or self._topics[name].latched:
+            fields = message.fields if type(message) is Untyped else message.__dict__
+            body = wire.pack({**fields, "_seq" if "seq" in fields else "seq": self._sent[name]})
+            self._sent[name] += 1
+            if self._topics[name].latched:
+                self._latched[name] = body
+            if is_sent:
+                self._send(name, body)
+                if name in _ALWAYS:
+                    self._drained.drain()
+                else:  # a tap gives a latched message at once, while its subscription is still being noted
+                    self._drained.drain_soon()
+        if name in _ALWAYS:
+            self.latest[name] = message, self._host.clock.now()
+            if name == "position":
+                self.history.put(message)
+
+    def _send(self, name: str, body: bytes) -> None:
+        self._drained.send(name.encode(), _MORE)
+        self._drained.send(body)
+
+    def close(self) -> None:
+        for stop in self._stops.values():
+            stop()
+        self._drained.close(_LINGER_MS)
