@@ -47,7 +47,7 @@ def set_up(
 
     `source` is the file that `config` came from, or what else to call it in a message.
     """
-    tables = merged(vehicle.model_dump(mode="json", exclude_none=True), config)
+    tables = merged(vehicle.model_dump(mode="json", exclude_none=True), respelled(DeploymentFile, config))
     apply_overrides(tables, overrides)
     if not tables.get("components"):
         tables["components"] = {"filter": {}}

@@ -11,9 +11,8 @@ from mrs.config.settings import check
 from mrs.config.toml import apply_overrides
 from mrs.config.vehicle import Grade
 from mrs.errors import InputError, blaming
-from mrs.library.simulation import find_scenario
+from mrs.library.simulation import find_scenario, is_drive
 from mrs.logs.drive import Drive, read_drive
-from mrs.logs.folder import open_recording
 from mrs.sim.drive import save, save_copy, simulate
 from mrs.sim.faults import FAULTS, FORM, Fault, with_faults
 from mrs.sim.scenarios import SCENARIOS
@@ -105,7 +104,7 @@ def run(args: argparse.Namespace) -> None:
         with blaming(f"--fault {text}"):
             faults.append(Fault.parse(text))
 
-    if _is_drive(args.scenario):
+    if is_drive(args.scenario):
         drive = _existing(args, faults, overrides)
     else:
         tables, source = find_scenario(args.scenario)
@@ -121,10 +120,6 @@ def run(args: argparse.Namespace) -> None:
         from mrs.sim.emulators.rig import play_for_user
 
         play_for_user(drive, args.play, args.speed)
-
-
-def _is_drive(name: str | None) -> bool:
-    return bool(name and name not in SCENARIOS and (Path(name).is_dir() or open_recording(Path(name))))
 
 
 def _existing(args: argparse.Namespace, faults: list[Fault], overrides: list[str]) -> Drive:

@@ -39,6 +39,8 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if is_path(value):
         return Typed(os.fspath(value))
+    if hasattr(value, "to_wkt"):  # a CRS of pyproj or rasterio
+        return value.to_wkt()
     if hasattr(value, "tolist"):
         return value.tolist()
     return list(map(plain, value)) if isinstance(value, list | tuple) else value

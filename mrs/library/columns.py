@@ -42,7 +42,7 @@ class Columns:
             column = self._table[key].view()
             column.flags.writeable = False
             return column
-        if isinstance(key, list) and key and all(isinstance(name, str) for name in key):
+        if isinstance(key, list | tuple) and key and all(isinstance(name, str) for name in key):
             return type(self)({name: self[name] for name in key})
         if not isinstance(key, slice) and np.ndim(key) != 1:
             raise TypeError(f"give a column's name, a slice, a mask or a list, not {key!r:.40}")
@@ -53,6 +53,10 @@ class Columns:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._table)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        """Without this, NumPy and pandas would make a table of the names."""
+        raise TypeError("use .to_pandas(), dict(table), or a column such as table['time_s']")
 
     def keys(self) -> list[str]:
         """The columns' names."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from mrs.config.settings import check
@@ -12,7 +13,7 @@ from mrs.errors import InputError, nearest
 from mrs.library.arguments import PathLike, Tables, as_path, as_tables, is_path
 from mrs.library.columns import Columns, TableLike
 from mrs.logs import drive as stored
-from mrs.logs.folder import ALL_FILES, FILES, drive_vehicle, find_file
+from mrs.logs.folder import ALL_FILES, FILES, drive_topics, drive_vehicle, find_file
 from mrs.logs.tables.memory import from_memory
 from mrs.logs.tables.reader import read_table
 from mrs.table import Table
@@ -24,13 +25,13 @@ class Drive:
     """A vehicle and its measurements. Each table is named as its file is, and is None if there is none."""
 
     vehicle: Vehicle
-    imu: Columns | None
-    gnss: Columns | None
-    odometer: Columns | None
-    steering: Columns | None
-    mag: Columns | None
-    ins: Columns | None
-    reference: Columns | None
+    imu: Columns | Any  # None in fact; with Any, a type checker asks for no test of a sensor that is there
+    gnss: Columns | Any
+    odometer: Columns | Any
+    steering: Columns | Any
+    mag: Columns | Any
+    ins: Columns | Any
+    reference: Columns | Any
     _stored: stored.Drive
 
     def __init__(
@@ -48,12 +49,12 @@ class Drive:
         given = {"imu": imu, "gnss": gnss} | sensors
         tables = {_TOPICS[name]: _table(data, name) for name, data in given.items() if data is not None}
         truth = None if reference is None else _table(reference, "reference")
-        self._hold(stored.checked_drive(_changed(Vehicle(), vehicle), tables, truth))
+        self._hold(stored.checked_drive(changed_vehicle(Vehicle(), vehicle), tables, truth))
 
     def replace(self, *, vehicle: Tables | Vehicle | None = None, **tables: TableLike | None) -> Drive:
         """A copy with other tables, of which None removes one, and with these keys of its vehicle changed."""
         kept = {name: getattr(self, name) for name in (*_TOPICS, "reference")}
-        return Drive(vehicle=_changed(self.vehicle, vehicle), **kept | tables)
+        return Drive(vehicle=changed_vehicle(self.vehicle, vehicle), **kept | tables)
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the drive's folder, for the commands. Only with `overwrite` does it replace another drive."""
@@ -80,8 +81,13 @@ class Drive:
 def read_drive(path: PathLike, *, vehicle: Tables | Vehicle | None = None) -> Drive:
     """Read a drive's folder or a recording. `vehicle` changes its `vehicle.toml`, key by key."""
     path = as_path(path, "read_drive")
-    own = drive_vehicle(path, quiet=vehicle is not None)
-    return wrapped(stored.read_drive(path, _changed(own, vehicle)))
+    return wrapped(stored.read_drive(path, vehicle_at(path, vehicle)))
+
+
+def vehicle_at(path: Path, changes: Tables | Vehicle | None) -> Vehicle:
+    """That of a drive's folder or a recording, with these changes."""
+    drive_topics(path)  # what is no drive is refused before any warning about its vehicle
+    return changed_vehicle(drive_vehicle(path, quiet=changes is not None), changes)
 
 
 def wrapped(drive: stored.Drive) -> Drive:
@@ -101,9 +107,10 @@ def _table(data: Any, name: str) -> Table:
     return read_table(as_path(data, name)) if is_path(data) else from_memory(data, name)
 
 
-def _changed(vehicle: Vehicle, changes: Any) -> Vehicle:
-    if changes is None:
-        return vehicle
+def changed_vehicle(vehicle: Vehicle, changes: Any) -> Vehicle:
+    """With these keys changed. A whole `Vehicle` takes its place."""
+    if changes is None or isinstance(changes, Vehicle):
+        return changes or vehicle
     path = as_path(changes, "vehicle") if is_path(changes) else None
     tables = respelled(Vehicle, read_toml(path) if path else as_tables(changes, "vehicle"))
     body = {key: tables.pop(key) for key in Body.model_fields if key in tables}  # short for {"vehicle": …}

@@ -8,7 +8,8 @@ from mrs.config.settings import check
 from mrs.config.toml import merged, read_toml
 from mrs.errors import InputError, blaming
 from mrs.library.arguments import PathLike, as_path, plain
-from mrs.library.drive import Drive, unwrapped, wrapped
+from mrs.library.drive import Drive, read_drive, unwrapped, wrapped
+from mrs.logs.folder import open_recording
 from mrs.sim import drive as simulator
 from mrs.sim.faults import Fault, with_faults
 from mrs.sim.scenarios import SCENARIOS, scenario_tables
@@ -21,20 +22,27 @@ def simulate(
     """The drive of `mrs simulate`, whose `reference` is the truth.
 
     `scenario` is a name or a TOML file, and `keys` change it: `duration_s=60, imu={"grade": "tactical"}`.
-    Each fault is `NAME:START:DURATION:SIZE`. A `Drive` in place of a scenario takes only faults and `seed`.
+    Each fault is `NAME:START:DURATION:SIZE`. A drive in place of a scenario takes only faults and `seed`.
     """
     parsed = []
-    for text in [faults] if isinstance(faults, str) else faults:
+    for text in [faults] if isinstance(faults, str) else faults or ():
         with blaming(f"faults: {text}"):
             parsed.append(Fault.parse(str(text)))
+    if not (scenario is None or isinstance(scenario, Drive) or scenario in list(SCENARIOS)):
+        path = as_path(scenario, "scenario")
+        scenario = read_drive(path) if is_drive(path) else path
     if isinstance(scenario, Drive):
         if other := next((key for key in keys if key != "seed"), None):
             raise InputError(f"{other}: a drive is not a scenario: it takes only faults and a seed")
         return wrapped(with_faults(unwrapped(scenario), parsed, check(Scenario, plain(keys), "").seed))
-    name = scenario if scenario is None or scenario in list(SCENARIOS) else str(as_path(scenario, "scenario"))
-    tables, source = find_scenario(name)
+    tables, source = find_scenario(scenario)
     settings = check(Scenario, merged(tables, plain(keys)), source)
     return wrapped(with_faults(simulator.simulate(settings), parsed, settings.seed))
+
+
+def is_drive(name: PathLike | None) -> bool:
+    """Whether this is a drive's folder or a recording, and no scenario."""
+    return bool(name and name not in SCENARIOS and (Path(name).is_dir() or open_recording(Path(name))))
 
 
 def find_scenario(name: PathLike | None) -> tuple[dict[str, Any], Path | str]:

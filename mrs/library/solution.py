@@ -9,17 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mrs.config.vehicle import Frame, Vehicle
+from mrs.errors import InputError
 from mrs.library.arguments import PathLike, Tables, as_path, as_tables, is_path, plain
 from mrs.library.columns import Columns
-from mrs.library.drive import Drive, unwrapped
+from mrs.library.drive import Drive, changed_vehicle, unwrapped, vehicle_at
 from mrs.logs import drive as stored_drive
 from mrs.logs import solution as stored
-from mrs.logs.folder import drive_topics, drive_vehicle
+from mrs.logs.folder import drive_topics
 from mrs.logs.sensors import require
 from mrs.logs.tables.columns import TEXT_COLUMNS
 from mrs.logs.tables.memory import as_seconds
 from mrs.table import Table, concatenate, row_count, take_rows
 from mrs_messages import FilterStatus
+
+_BELONGS = (
+    {"filter": "estimator=..."}
+    | {key: f'vehicle={{"{key}": {{...}}}}' for key in Vehicle.model_fields}
+    | {key: f'vehicle={{"frame": {{"{key}": ...}}}}' for key in Frame.model_fields}
+)
+"""Keywords that would be taken for the filter's."""
+_NOT_CSV = ".gpx", ".kml", ".geojson", ".json", ".tum", ".mcap"
 
 
 class Solution(Columns):
@@ -37,6 +47,12 @@ class Solution(Columns):
         poses = poses_at(self._in_order(), as_seconds(times_s, "times_s"))
         return Solution({name: poses[name] for name in self})
 
+    def write(self, path: PathLike) -> None:
+        """Write a CSV file, as `mrs process` does."""
+        if as_path(path, "path").suffix.lower() in _NOT_CSV:
+            raise InputError(f"{path}: `write` makes CSV; use `export` for other formats")
+        super().write(path)
+
     def export(
         self,
         path: PathLike,
@@ -52,8 +68,15 @@ class Solution(Columns):
 
         path, table = as_path(path, "path"), self._in_order()
         require(table, ("lat_deg", "lon_deg"), "the solution")
-        options = {"rate_hz": rate_hz, "origin": plain(origin), "crs": crs}
-        export(table, path, format, name=path.stem, drive=unwrapped(drive) if drive else None, **options)
+        options = {"rate_hz": rate_hz, "origin": plain(origin), "crs": plain(crs)}
+        export(
+            table,
+            path,
+            format and format.lower(),
+            name=path.stem,
+            drive=unwrapped(drive) if drive else None,
+            **options,
+        )
 
     def _in_order(self) -> Table:
         require(self._table, ("time_s",), "the solution")
@@ -71,35 +94,33 @@ def solve(
     *,
     smooth: bool = False,
     estimator: str | type | None = None,
+    vehicle: Tables | Vehicle | None = None,
     roads: PathLike | None = None,
     config: Tables | None = None,
     **keys: Any,
 ) -> Solution:
     """The rows of `mrs process`, for a drive or its path.
 
-    `smooth` lets each row use later data too. `roads` is an OpenStreetMap file. `config` is a deployment, or
-    some of its tables. `keys` are those of `[components.filter]`, such as `rate_hz=10`.
+    `smooth` lets each row use later data too. `vehicle` changes keys of the drive's. `roads` is an
+    OpenStreetMap file. `config` is a deployment, or some of its tables. `keys` are those of
+    `[components.filter]`, such as `rate_hz=10`.
     """
     from mrs.analysis.processing import Processing, read_config, set_up
 
+    if stray := next((key for key in keys if key in _BELONGS), None):
+        raise InputError(f"solve: {stray}: write {_BELONGS[stray]}")
     if isinstance(estimator, type):
         estimator = f"{estimator.__module__}:{estimator.__qualname__}"
     keys = plain(keys if estimator is None else keys | {"estimator": estimator})
     source: Path | str = as_path(config, "config") if is_path(config) else "solve"
     tables = read_config(source) if isinstance(source, Path) else as_tables(config or {}, "config")
     path = as_path(drive, "drive") if is_path(drive) else None
-    if path:
-        own, topics = drive_vehicle(path), drive_topics(path)
-    else:
-        own, topics = unwrapped(drive).vehicle, list(unwrapped(drive).tables)
-    vehicle, settings = set_up(own, topics, tables, source, keys=keys, smooth=smooth)
-    processing = Processing(
-        path or "the drive",
-        vehicle,
-        settings,
-        smooth=smooth,
-        roads=as_path(roads, "roads") if roads else None,
-    )
+    own = vehicle_at(path, None if vehicle is None else {}) if path else unwrapped(drive).vehicle
+    topics = drive_topics(path) if path else list(unwrapped(drive).tables)
+    configured, settings = set_up(own, topics, tables, source, keys=keys, smooth=smooth)
+    vehicle = changed_vehicle(configured, vehicle)
+    osm = as_path(roads, "roads") if roads else None
+    processing = Processing(path or "the drive", vehicle, settings, smooth=smooth, roads=osm)
     whole = stored_drive.read_drive(path, vehicle) if path else unwrapped(drive)
     table = concatenate(list(processing.tables([whole])))
     solution = Solution({name: _column(table, name) for name in processing.columns})

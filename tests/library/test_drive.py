@@ -73,6 +73,11 @@ def test_a_drive_of_tables_solves_as_the_one_that_they_came_from(drive, solution
     pd.testing.assert_frame_equal(mrs.solve(made).to_pandas(), solution.to_pandas(), check_exact=True)
 
 
+def test_one_value_stands_for_a_column():
+    gnss = mrs.Drive(gnss={"fix_kind": "RTK fixed", "sigma_n_m": 0.5} | FIXES).gnss
+    assert (gnss["fix_kind"].tolist(), gnss["sigma_n_m"].tolist()) == (["rtk_fixed"] * 2, [0.5] * 2)
+
+
 def test_replace_changes_a_copy(drive):
     changed = drive.replace(
         odometer=None, gnss=drive.gnss[:50], vehicle={"kind": "boat", "imu": {"grade": "tactical"}}

@@ -5,13 +5,14 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 
 import mrs
 from harness.support import ROOT, shared
 from mrs.cli.main import main
 
-FRAME = {"frame": {"origin": np.array([29.6, -82.3, 15.0]), "crs": "EPSG:32617"}}
+FRAME = {"frame": {"origin": np.array([29.6, -82.3, 15.0]), "crs": pyproj.CRS(32617)}}
 
 
 def assert_rows_of_process(folder, tmp_path, capsys, keywords, flags):
@@ -29,7 +30,8 @@ def assert_rows_of_process(folder, tmp_path, capsys, keywords, flags):
         ({}, []),
         ({"smooth": True, "rate_hz": 10}, ["--smooth", "--set=components.filter.rate_hz=10"]),
         ({"estimator": "planar"}, ["--filter=planar"]),
-        ({"config": FRAME}, ["--set=frame.origin=[29.6,-82.3,15]", "--set=frame.crs=EPSG:32617"]),
+        ({"vehicle": FRAME}, ["--set=frame.origin=[29.6,-82.3,15]", "--set=frame.crs=EPSG:32617"]),
+        ({"config": {"IMU": {"grade": "tactical"}}}, ["--set=imu.grade=tactical"]),
     ],
 )
 def test_solve_gives_the_rows_of_the_command(drive, tmp_path, capsys, keywords, flags):
@@ -67,6 +69,8 @@ def test_it_is_a_table_that_cannot_be_spoilt(solution):
     assert solution["lat_deg"][0] > 29
     with pytest.raises(KeyError, match="did you mean 'yaw_deg'"):
         solution["yaw"]
+    with pytest.raises(TypeError, match="to_pandas"):
+        pd.DataFrame(solution)
 
 
 def test_compare_gives_the_figures_of_the_command(drive, solution, tmp_path, capsys):
@@ -85,6 +89,7 @@ def test_simulate_gives_the_drive_of_the_command(tmp_path):
     assert main(["simulate", "boat", "-o", str(tmp_path / "a"), *flags]) == 0
     clean = mrs.simulate("boat", duration_s=20, seed=3, gnss={"noise_m": 2})
     mrs.simulate(clean, faults=["gnss_jump:5:5"], seed=3).write(tmp_path / "b")
+    assert len(mrs.simulate(tmp_path / "a", faults="gnss_outage:5:5").gnss) == len(clean.gnss) - 5
     for name in ("imu.csv", "gnss.csv", "mag.csv", "reference.csv"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
 
@@ -97,6 +102,8 @@ def test_simulate_gives_the_drive_of_the_command(tmp_path):
         ("mrs.solve(drive, estimator='gnss', smooth=True)", "^smooth: only the estimator 'ekf'"),
         ("mrs.solve(drive, config={'imu': {'grade': 'best'}})", "imu.grade: should be 'consumer'"),
         ("mrs.solve(drive, withhold_gnss_s=[(0, 99)])", "found no position"),
+        ("mrs.solve(drive, crs=32617)", 'write vehicle={"frame": {"crs"'),
+        ("solution.write('track.gpx')", "use `export`"),
         ("mrs.solve(drive.imu)", "give a mrs.Drive, not Columns"),
         ("mrs.solve('nowhere')", "No such file"),
         ("solution.at([1.8e9])", "on the drive's time base"),

@@ -5,13 +5,14 @@ import functools
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from mrs.errors import InputError
 from mrs.files import open_text
 from mrs.logs.tables.cells import DecimalMark, decimal_mark, is_missing, is_time, is_value
-from mrs.logs.tables.columns import is_unit, recognise
+from mrs.logs.tables.columns import TIME_COLUMNS, is_unit, recognise
 
 SPACES = " "
 COMMENT_MARKS = ("#", "%", "//", "```")
@@ -65,7 +66,7 @@ def find_layout(path: Path) -> TableLayout:
     lines = _first_lines(path)
     separator = _separator(lines)
     rows = [[] if is_comment(line) else split(line, separator) for line in lines]
-    data = list(itertools.islice((i for i, row in enumerate(rows) if _is_data(row)), 2 * SAMPLE_ROWS))
+    data = list(itertools.islice(_data_rows(rows), 2 * SAMPLE_ROWS))
     width = _usual_width([rows[i] for i in data])
     start = next((i for i in data if len(rows[i]) == width and _fills(rows[i], rows[data[-1]])), len(lines))
     header, labels = _header(lines[: min(start, _MAX_LINES_ABOVE)], separator, width)
@@ -119,6 +120,24 @@ def _is_data(row: list[str]) -> bool:
     return len(values) > 1 or (len(values) == 1 and len(row) > 1 and is_value(row[0]))
 
 
+def _data_rows(rows: list[list[str]]) -> Iterator[int]:
+    """Their indices. Below a header, a row's time may be its only number, as beside the name of an image."""
+    header: list[str] = []
+    for index, row in enumerate(rows):
+        if _is_data(row):
+            yield index
+        elif _time_index(row) is not None and not any(map(is_value, row)):
+            header = row
+        elif len(row) == len(header) and (at := _time_index(header)):
+            damaged = _known(header) == 1 and any(row) and not any(map(is_unit, row))
+            if is_value(row[at]) or damaged:  # or a damaged first row would pass for a title
+                yield index
+
+
+def _time_index(labels: list[str]) -> int | None:
+    return next((i for i, c in enumerate(map(recognise, labels)) if c and c.name in TIME_COLUMNS), None)
+
+
 def _fills(row: list[str], later_row: list[str]) -> bool:
     """False for 'Exported,2025-07-08,12:00,,,', which a spreadsheet has padded to the table's width."""
     return is_value(row[0]) or is_missing(row[0]) or all(row) or not is_value(later_row[0])
@@ -143,6 +162,7 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[int, list[str
         return index, labels
     fitting = [i for i, row in enumerate(rows) if len(row) == width > 1 and sum(map(bool, row)) >= width - 1]
     names = [i for i in fitting if not all(map(is_unit, rows[i]))] or fitting
+    names = [i for i in names if _time_index(rows[i]) is not None] or names
     return (names[-1], rows[names[-1]]) if names else (0, [])
 
 

@@ -1,8 +1,9 @@
 """A user's table in memory, such as a DataFrame, read by the rules for a file's names, units and times."""
 
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sized
 from contextlib import suppress
+from operator import length_hint
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,12 @@ _EMPTY_TEXTS = ("nan", "NaT", "<NA>", "None")
 
 def from_memory(data: Any, name: str) -> Table:
     """A copy of its columns under our names and in our units, sorted by time. `name` is for messages."""
-    columns = [(str(label), _array(cells, f"{name}: column {label}")) for label, cells in _items(data, name)]
+    items = _items(data, name)
+    rows = max((length_hint(cells) for _, cells in items if not np.isscalar(cells)), default=1)
+    columns = [
+        (str(label), _array([cells] * rows if np.isscalar(cells) else cells, f"{name}: column {label}"))
+        for label, cells in items
+    ]
     if not columns:
         raise InputError(f"{name}: it has no columns")
     (first, rows), *others = ((label, len(cells)) for label, cells in columns)
@@ -37,7 +43,8 @@ def from_memory(data: Any, name: str) -> Table:
 
 def as_seconds(times: Any, name: str) -> NDArray[np.float64]:
     """One time or many, as numbers or as dates, in their own order."""
-    cells = _array(times if np.ndim(times) else [times], name)
+    many = isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", None) != 0
+    cells = _array((times if isinstance(times, Sized) else list(times)) if many else [times], name)
     if cells.dtype.kind == "O":
         raise InputError(f"{name}: give seconds or dates, not {times!r:.60}")
     _refuse_coarse_times(cells, name)
@@ -46,7 +53,7 @@ def as_seconds(times: Any, name: str) -> NDArray[np.float64]:
 
 def _items(data: Any, name: str) -> list[tuple[Any, Any]]:
     """The labels and cells of a mapping, a pandas or Polars DataFrame, or a structured array."""
-    if hasattr(data, "items"):
+    if hasattr(data, "items") and getattr(data, "ndim", 2) == 2:
         items = list(data.items())
     elif labels := getattr(getattr(data, "dtype", None), "names", None) or getattr(data, "columns", None):
         items = [(label, data[label]) for label in getattr(data, "column_names", labels)]
