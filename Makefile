@@ -3,10 +3,13 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo example test lint bench
 
 demo: .venv/with-core
 	$(BIN)/mrs demo
+
+example: .venv/with-core
+	$(BIN)/python examples/waypoints/watch.py --record waypoints.mcap --overwrite
 
 test: .venv/with-dev
 	$(BIN)/pytest -n 2 --dist worksteal
