@@ -2,10 +2,11 @@ import sys
 
 import pytest
 
-from harness.manual import save_class
+from harness.manual import class_code, save_class
 from mrs.devices.codecs.registry import codec_type
 from mrs.errors import InputError
 from mrs.nav.settings import estimator_settings, settings_type
+from mrs.runtime.deploy.loader import load_deployment
 
 FLAWED = """
 from mrs import Estimator, LineCodec, PacketCodec, Settings
@@ -45,6 +46,16 @@ def test_an_entry_point_names_a_codec_or_an_estimator_but_takes_none_of_our_name
     assert estimator_settings({"estimator": "smooth", "gain": 0.1}, "test").gain == 0.1
     with pytest.raises(InputError, match="did you mean 'uno'"):
         codec_type("unno")
+
+
+def test_a_module_beside_the_deployment_is_found_for_a_name_from_the_command_line_too(tmp_path):
+    for name, module in (("Arduino", "board"), ("Smooth", "lagging")):
+        (tmp_path / f"{module}.py").write_text(class_code("plugins.md", name))
+    (path := tmp_path / "robot.toml").write_text("components.imu.port = 'p'")
+    for key in ("components.imu.codec=board:Arduino", "components.filter.estimator=lagging:Smooth"):
+        sys.path[:] = [folder for folder in sys.path if folder != str(tmp_path)]
+        specs = load_deployment(path, ["components.imu.codec=mip", key]).specs
+    assert specs["filter"].config.gain == 0.5
 
 
 @pytest.mark.parametrize(

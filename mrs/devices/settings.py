@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, ValidationInfo, model_validator
 
-from mrs.config.settings import ConfigPath, starting_folder
+from mrs.config.settings import ConfigPath
 from mrs.config.spelling import respelled
 from mrs.devices.codecs.base import Codec
 from mrs.devices.codecs.registry import CODECS, codec_type
@@ -57,9 +57,9 @@ class DeviceSettings(PortSettings, extra="allow"):
         name = table.get("codec", cls.model_fields["codec"].default)
         if not isinstance(name, str):
             return table
-        folder, name = starting_folder(name, info), name.lower() if name.lower() in CODECS else name
+        name = name.lower() if name.lower() in CODECS else name
         try:
-            codec = codec_type(name, folder)
+            codec = codec_type(name, (info.context or {}).get("folder"))
         except InputError as error:
             raise ValueError(str(error)) from None
         if taken := sorted(codec.model_fields.keys() & cls.model_fields.keys() - {"codec"}):

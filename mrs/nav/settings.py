@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from pydantic import Field, PositiveFloat, field_validator
 
 from mrs.config.live import Live
-from mrs.config.settings import ConfigPath, Settings, Typed, check
+from mrs.config.settings import ConfigPath, Settings, check
 from mrs.config.vehicle import Vehicle
 from mrs.errors import InputError, blaming
 from mrs.loading import load
@@ -82,11 +82,10 @@ PLUGINS = Plugins("estimator", ESTIMATORS)
 
 def estimator_settings(table: Mapping[str, Any], source: Path | str, prefix: str = "") -> EstimatorSettings:
     """Check a `[components.filter]` table against the estimator that it names."""
-    name = table.get("estimator", "ekf")
-    folder = source.parent if isinstance(source, Path) and not isinstance(name, Typed) else None
+    name = str(table.get("estimator", "ekf"))
     with blaming(source):
-        model = settings_type(str(name), folder)
-    return check(model, {**table, "estimator": str(name)}, source, prefix)
+        model = settings_type(name, source.parent if isinstance(source, Path) else None)
+    return check(model, {**table, "estimator": name}, source, prefix)
 
 
 def settings_type(name: str, folder: Path | None = None) -> type[EstimatorSettings]:
