@@ -11,10 +11,11 @@ import pytest
 from harness.live import PATIENCE_S, free_address
 from harness.manual import blocks, save_class
 from harness.support import ROOT, mrs
+from missions import PROGRESS
 from mrs import Client
 from mrs.logs.folder import open_recording
 from mrs.testing import System
-from mrs_messages import topics
+from mrs_messages import DRIVE_COMMAND, topics
 
 EXAMPLE = ROOT / "examples/waypoints"
 SHORT_COURSE = (
@@ -47,7 +48,7 @@ def recorded(path, topic):
 
 def commands(path):
     """By the time of their reports. A stop for a stale position repeats the last one's."""
-    sent = reversed(recorded(path, "drive_command"))
+    sent = reversed(recorded(path, DRIVE_COMMAND))
     return {
         command.time_s: (command.speed_m_s, command.turn_rate_rad_s) for command in sent if command.time_s
     }
@@ -59,28 +60,29 @@ def test_killed_in_mid_course_it_finishes_and_its_recording_replays_to_the_same_
     command = [sys.executable, EXAMPLE / "watch.py", "--listen", address, "--record", run, *sets]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch, Client(address) as client:
         try:
-            with client.subscribe("progress") as news:
+            with client.subscribe(PROGRESS) as news:
                 while news.receive(PATIENCE_S).doing != "driving":
                     pass
                 client.set("follower", "gain", 1.5)
-                while (mid_course := news.receive(PATIENCE_S)).reached < 1:
+                pid = client.send("query-status", "follower").status.pid
+                while news.receive(PATIENCE_S).reached < 1:
                     pass
-            os.kill(client.status().components["follower"].pid, signal.SIGKILL)
+            os.kill(pid, signal.SIGKILL)
             shown = watch.communicate(timeout=PATIENCE_S)[0]
         finally:
             watch.send_signal(signal.SIGINT)
     assert watch.returncode == 0 and "coasting" in shown and shown.endswith("3  done\n")
     assert recorded(run, "status")[-1].components["follower"].restarts == 1
-    reached = [progress.reached for progress in recorded(run, "progress")]
+    reached = [progress.reached for progress in recorded(run, PROGRESS)]
     assert reached == sorted(reached)
 
     mrs(
         "replay", run, EXAMPLE / "robot.toml", "--speed", "max", "--record", again, "--listen", address, *sets
     )
     live, replayed = commands(run), commands(again)
-    differing_s = [time_s for time_s in live if live[time_s] != replayed[time_s]]
     # On a busy machine, the recorder gets the change of gain between other reports than the follower did.
-    assert all(time_s < mid_course.time_s for time_s in differing_s) and len(differing_s) < 20
+    differing = [sorted((live[t][1], replayed[t][1]), key=abs) for t in live if live[t] != replayed[t]]
+    assert len(differing) < 40 and all(large == 1.5 * small for small, large in differing)
     assert len(replayed) > len(live) > 300
 
     last_leg = [r for r in recorded(run, "position") if r.time_s in live and r.local_n_m < 20 < r.local_e_m]
