@@ -54,7 +54,7 @@ class Follower(Component):
             with anyio.move_on_after(self.config.stale_s) as waiting:
                 report = await reports.receive()
             if waiting.cancelled_caught:
-                self.command("stopped: the position is stale", time_s)
+                self.command("stopped: the position is stale" if time_s else "waiting", time_s)
             elif self.mission is not None:
                 self.steer(report, self.mission)
                 time_s = report.time_s
