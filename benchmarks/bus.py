@@ -70,37 +70,45 @@ async def ping(link: Any) -> Figures:
     return {"Round trip, median, µs": middle, "Round trip, 99th percentile, µs": tail}
 
 
-async def lead(link: Any, work: Any) -> Figures:
+async def lead(link: Any, work: Any, numbered: Any = sample) -> Figures:
     first = asyncio.ensure_future(link.receive())
     while not first.done():  # until both directions are joined
-        await link.send(sample(HELLO))
+        await link.send(numbered(HELLO))
         await asyncio.wait([first], timeout=0.05)
-    await link.send(sample(GO))
+    await link.send(numbered(GO))
     while (await link.receive()).time_s != GO:
         pass
     figures = await work(link)
-    await link.send(sample(END))
+    await link.send(numbered(END))
     await asyncio.sleep(0.1)
     return figures
 
 
-def side(transport: type, work: Any, number: int, folder: Path, port: int) -> Figures | None:
+def side(transport: Any, role: Any, number: int, folder: Path, port: int) -> Figures | None:
     async def main() -> Figures | None:
         link = transport(number, folder, port)
         try:
-            return await (answer(link, CREDIT if work is flood else 1) if number else lead(link, work))
+            return await role(link)
         finally:
             link.close()
 
     return asyncio.run(main())
 
 
-def measure(transport: type, work: Any) -> Figures:
+def measure_pair(transport: Any, leader: Any, follower: Any) -> Figures:
+    """Each role gets one end of a link, in a process of its own."""
     port, spawn = free_listen_address().port, multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(2, spawn) as pool:
-        other, leader = (pool.submit(side, transport, work, number, Path(folder), port) for number in (1, 0))
-        other.result()
-        return leader.result()
+        following = pool.submit(side, transport, follower, 1, Path(folder), port)
+        leading = pool.submit(side, transport, leader, 0, Path(folder), port)
+        following.result()
+        return leading.result()
+
+
+def measure(transport: Any, work: Any) -> Figures:
+    return measure_pair(
+        transport, partial(lead, work=work), partial(answer, every=CREDIT if work is flood else 1)
+    )
 
 
 def ceiling() -> Figures:

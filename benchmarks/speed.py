@@ -6,6 +6,8 @@ from mrs.loading import load
 
 PARTS = {
     "bus": "benchmarks.bus:main",
+    "arrays": "benchmarks.arrays:main",
+    "services": "benchmarks.services:main",
     "latency": "benchmarks.pipeline:latencies",
     "cost": "benchmarks.pipeline:costs",
     "start": "benchmarks.pipeline:starts",

@@ -7,6 +7,7 @@ import asyncio
 import json
 from collections import deque
 from pathlib import Path
+from typing import Any
 
 import msgpack
 import zenoh
@@ -15,7 +16,7 @@ import zmq.asyncio
 
 from mrs.bus.bus import Bus
 from mrs.bus.endpoints import Endpoints
-from mrs_messages import ImuSample, Topic
+from mrs_messages import ImuSample, Message, Topic
 
 
 def pack(sample: ImuSample) -> bytes:
@@ -27,22 +28,31 @@ def unpack(data: bytes) -> ImuSample:
 
 
 class Mrs:
-    def __init__(self, side: int, folder: Path, _port: int) -> None:
-        self._bus = Bus(Endpoints(folder, (1, 2)), side + 1)
-        self._topic = Topic(f"from{side}", ImuSample)
-        self.receive = self._bus.subscribe(Topic(f"from{1 - side}", ImuSample)).receive
+    def __init__(self, side: int, folder: Path, _port: int, kind: type[Message] = ImuSample) -> None:
+        self.bus = Bus(Endpoints(folder, (1, 2)), side + 1)
+        self._topic = Topic(f"from{side}", kind)
+        self.receive = self.bus.subscribe(Topic(f"from{1 - side}", kind)).receive
 
     async def send(self, sample: ImuSample) -> None:
-        self._bus.publish(self._topic, sample)
+        self.bus.publish(self._topic, sample)
 
     def close(self) -> None:
-        self._bus.close()
+        self.bus.close()
 
 
 class ZenohChannel:
     """Two peers over loopback TCP with scouting off. A thread waits whenever its channel is empty."""
 
-    def __init__(self, side: int, _folder: Path, port: int, express: bool = False) -> None:
+    def __init__(
+        self,
+        side: int,
+        _folder: Path,
+        port: int,
+        express: bool = False,
+        pack: Any = pack,
+        unpack: Any = unpack,
+    ) -> None:
+        self._pack, self._unpack = pack, unpack
         config, endpoint = zenoh.Config(), json.dumps([f"tcp/127.0.0.1:{port}"])
         config.insert_json5("scouting/multicast/enabled", "false")
         config.insert_json5("scouting/gossip/enabled", "false")
@@ -58,11 +68,11 @@ class ZenohChannel:
         return zenoh.handlers.FifoChannel(10_000)
 
     async def send(self, sample: ImuSample) -> None:
-        self._publisher.put(pack(sample))
+        self._publisher.put(self._pack(sample))
 
     async def receive(self) -> ImuSample:
         sample = self._subscriber.try_recv() or await asyncio.to_thread(self._subscriber.recv)
-        return unpack(sample.payload.to_bytes())
+        return self._unpack(sample.payload.to_bytes())
 
     def close(self) -> None:
         self._session.close()
@@ -88,7 +98,7 @@ class ZenohCallback(ZenohChannel):
             self._waiting = True
             if not self._queue:
                 await self._woken.wait()
-        return unpack(self._queue.popleft())
+        return self._unpack(self._queue.popleft())
 
 
 class PlainZmq:

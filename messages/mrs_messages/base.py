@@ -1,6 +1,10 @@
 """What all messages share."""
 
+from typing import Any
+
 from pydantic import BaseModel, ConfigDict
+
+from mrs_messages import arrays
 
 
 class Message(BaseModel):
@@ -9,6 +13,19 @@ class Message(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="ignore", populate_by_name=True, ser_json_bytes="base64", defer_build=True
     )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Let fields be NumPy arrays. A type is built at its first use, so its fields can still change."""
+        super().__pydantic_init_subclass__(**options)
+        for field in cls.model_fields.values():
+            if (checked := arrays.with_array_checks(field.annotation)) is not field.annotation:
+                field.annotation = checked
+                cls.__eq__ = _equal  # type: ignore[method-assign, assignment]
+
+
+def _equal(one: Message, other: object) -> bool:
+    return type(one) is type(other) and arrays.equal(dict(one), dict(other))
 
 
 class Stamped(Message):

@@ -73,7 +73,7 @@ class Bus(Closing):
             self.queues.remove(subscription)
 
         def put(name: str, messages: list[Any], size: int) -> None:
-            dropped = subscription.put(*messages)
+            dropped = subscription.put(*messages, size=size)
             if dropped and limit > 1:  # a queue of one asks for the latest only: what it skips is no loss
                 self.inbox.lost.update(names.get(type(message), name) for message in dropped)
 

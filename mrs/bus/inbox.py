@@ -1,6 +1,6 @@
 """The receiving half of a bus."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +11,7 @@ from mrs.bus import wire
 from mrs.bus.drained import Drained
 from mrs.bus.endpoints import HIGH_WATER_FRAMES, RECONNECT_MS, Endpoints
 from mrs.bus.network import Socket
-from mrs.bus.subscription import QUEUE_LIMIT
+from mrs.bus.subscription import Subscription
 from mrs_messages import Message, Topic
 
 Receiver = Callable[[str, list[Any], int], object]
@@ -44,7 +44,7 @@ class Inbox:
         self.diverted: Set[tuple[int, str]] = frozenset()
         self._diversion: Diversion = lambda *_: None
         self._heard: dict[bytes, _Heard] = {}
-        self._held: deque[tuple[str, Message]] = deque(maxlen=QUEUE_LIMIT)
+        self._held: Subscription[tuple[str, Message, int]] = Subscription()
         peers = [endpoints.publisher(member) for member in endpoints.members]
         self._direct = self._connect(context, [*peers, endpoints.remote])
         self._routed = self._connect(context, [endpoints.routed, endpoints.remote])
@@ -73,24 +73,23 @@ class Inbox:
             self._entry(topic).receivers += (lambda *_: None,)
 
     def _keep(self, name: str, messages: list[Message], size: int) -> None:
-        for message in messages:
-            if len(self._held) == self._held.maxlen:
-                self.lost[self._held[0][0]] += 1
-            self._held.append((name, message))
+        dropped = self._held.put(*((name, message, size) for message in messages), size=size)
+        self.lost.update(item[0] for item in dropped)
 
     def listen(self, topics: Iterable[Topic[Any]], receiver: Receiver) -> Callable[[], None]:
         """Give `receiver` the messages of these topics, until the returned function is called."""
         entries = {topic.name: self._entry(topic) for topic in topics}
         for entry in entries.values():
             entry.receivers = (*(other for other in entry.receivers if other != self._keep), receiver)
-        held = list(self._held)
-        waited = {name for name, _ in held}
-        held += [(name, last) for name in entries.keys() - waited for last in entries[name].last]
-        self._held.clear()
-        self._held.extend(item for item in held if item[0] not in entries)
-        for name, message in held:
+        held = self._held.take_all()
+        waited = {name for name, _, _ in held}
+        held += [(name, last, 0) for name in entries.keys() - waited for last in entries[name].last]
+        for name, message, size in held:
+            if name not in entries:
+                self._keep(name, [message], size)
+        for name, message, size in held:
             if name in entries:
-                receiver(name, [message], 0)
+                receiver(name, [message], size)
 
         def stop() -> None:
             for entry in entries.values():
@@ -141,19 +140,27 @@ class Inbox:
     def _read(self, socket: Socket) -> int:
         frame = socket.recv()
         key, _, body = frame.partition(b"\0")
+        if not body:  # it only stands for the bytes of a large frame
+            return 0
+        buffers, size = [], len(body)
+        while body[:1] == wire.WITH_BUFFERS and socket.get(zmq.RCVMORE):
+            buffers.append(buffer := socket.recv(copy=False).buffer)
+            size += len(buffer)
         if (entry := self._heard.get(key)) is not None:
-            self._deliver(entry, key, body)
-        return len(frame)
+            self._deliver(entry, key, body, buffers, size)
+        return size
 
-    def _deliver(self, entry: _Heard, key: bytes, body: bytes) -> None:
+    def _deliver(self, entry: _Heard, key: bytes, body: bytes, buffers: list[memoryview], size: int) -> None:
         try:
-            sender, sequence, names, values, count = wire.split(body)
+            sender, sequence, names, values, count = wire.split(body, buffers)
         except ValueError:
             self.malformed += 1
             return
         name = entry.topic.name
         if entry.topic.latched:
-            if not self._is_news(entry, wire.Latch(sender, sequence, body), key.startswith(wire.RECALL)):
+            if not self._is_news(
+                entry, wire.Latch(sender, sequence, body, buffers), key.startswith(wire.RECALL)
+            ):
                 return
         else:
             missed = sequence - entry.expected.get(sender, sequence)
@@ -170,9 +177,9 @@ class Inbox:
         if not messages:
             return
         if self.diverted and (sender, name) in self.diverted and not key.startswith(wire.RECALL):
-            self._diversion(sender, name, sequence, messages, len(body) // count)
+            self._diversion(sender, name, sequence, messages, size // count)
         else:
-            self.hand_over(name, messages, len(body) // count)
+            self.hand_over(name, messages, size // count)
 
     def _is_news(self, entry: _Heard, latch: wire.Latch, recalled: bool) -> bool:
         """Several may answer a recall, and an answer may overtake the message itself."""

@@ -70,13 +70,16 @@ def bind(socket: Socket, address: Address, keys: ServerKeys | None, max_bytes: i
     socket.bind(str(address.resolved()))
 
 
-def connect(socket: Socket, address: Address, keys: ClientKeys | None) -> None:
-    """Join across a link that may be cut. The socket must be read without pause.
+def connect(socket: Socket, address: Address, keys: ClientKeys | None, *, heartbeats: bool = True) -> None:
+    """Join across a link that may be cut. With `heartbeats`, the socket must be read without pause.
 
-    A silent connection is dropped and made anew, which discards the backlog that TCP would deliver.
+    A silent connection is then dropped and made anew, which discards the backlog that TCP would deliver.
     """
-    socket.heartbeat_ivl = LINK_TIMEOUT_MS // 8
-    socket.heartbeat_timeout = LINK_TIMEOUT_MS
+    if heartbeats:
+        socket.heartbeat_ivl, socket.heartbeat_timeout = LINK_TIMEOUT_MS // 8, LINK_TIMEOUT_MS
+    else:
+        socket.tcp_keepalive = socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 1
+        socket.tcp_keepalive_cnt = LINK_TIMEOUT_MS // 1000
     socket.connect_timeout = LINK_TIMEOUT_MS // 2
     socket.handshake_ivl = LINK_TIMEOUT_MS
     socket.ipv6 = ":" in address.host

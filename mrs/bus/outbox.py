@@ -19,6 +19,7 @@ from mrs_messages.topics import M, Topic
 
 _LINGER_MS = 500
 _BURST_S = 60e-6
+_MORE = int(zmq.SNDMORE)
 
 
 class _Channel:
@@ -26,6 +27,8 @@ class _Channel:
 
     def __init__(self, topic: str, kind: type[Message], count: int) -> None:
         self.kind, self.count, self.head = kind, count, wire.prefix(topic)
+        self.is_large = False
+        """Its last message was too large to gain from a batch."""
         self.names, self.width = ",".join(kind.model_fields), len(kind.model_fields)
         self.values: Callable[[dict[str, Any]], Sequence[Any]] = (
             itemgetter(*kind.model_fields) if self.width > 1 else lambda fields: [fields.get(self.names)]
@@ -67,7 +70,8 @@ class Outbox:
             self._values += channel.values(message.__dict__)
         elif channel.head not in self._wanted:
             pass
-        elif self._channel is None and time.monotonic() > self._burst_until_s:
+        elif channel.is_large or (self._channel is None and time.monotonic() > self._burst_until_s):
+            self._flush()
             self._send(channel, sequence, channel.values(message.__dict__))
             self._drained.drain()
             self._burst_until_s = time.monotonic() + _BURST_S
@@ -80,13 +84,13 @@ class Outbox:
 
     def _latch(self, name: str, channel: _Channel, message: Message) -> int:
         stamp = max(time.time_ns(), self._latches[name].stamp + 1 if name in self._latches else 0)
-        body = wire.join(b"", self._sender, stamp, channel.names, channel.values(message.__dict__))
-        if len(body) > wire.MAX_FRAME_BYTES:
+        body, buffers, size = wire.join(self._sender, stamp, channel.names, channel.values(message.__dict__))
+        if size > wire.MAX_FRAME_BYTES:
             self.oversized += 1
             return stamp
-        self._latches[name] = wire.Latch(self._sender, stamp, body)
+        self._latches[name] = wire.Latch(self._sender, stamp, body, buffers)
         self._flush()
-        self._drained.send(channel.head + body)
+        self._send_parts(channel.head, body, buffers)
         self._drained.drain()
         return stamp
 
@@ -111,14 +115,26 @@ class Outbox:
             self._send(channel, self._first, self._values)
 
     def _send(self, channel: _Channel, first: int, values: Sequence[Any]) -> None:
-        frame = wire.join(channel.head, self._sender, first, channel.names, values)
-        if len(frame) <= wire.MAX_FRAME_BYTES:
-            self._drained.send(frame)
-        elif len(values) <= channel.width:
-            self.oversized += 1
-        else:
+        body, buffers, size = wire.join(self._sender, first, channel.names, values)
+        is_batch = len(values) > channel.width
+        channel.is_large = size >= wire.SLOT_BYTES and not is_batch
+        if size < wire.SLOT_BYTES:
+            self._drained.send(channel.head + body)
+        elif is_batch and size > wire.BATCH_BYTES:
             for number, start in enumerate(range(0, len(values), channel.width), first):
                 self._send(channel, number, values[start : start + channel.width])
+        elif size > wire.MAX_FRAME_BYTES:
+            self.oversized += 1
+        else:
+            self._send_parts(channel.head, body, buffers)
+
+    def _send_parts(self, head: bytes, body: bytes, buffers: Sequence[Any]) -> None:
+        send, (*parts, last) = self._drained.send, (head + body, *buffers)
+        for part in parts:
+            send(part, _MORE, False)
+        send(last, 0, False)  # with no copy, unless it is small
+        for _ in range((len(body) + sum(map(len, buffers))) // wire.SLOT_BYTES):
+            send(head)
 
     def _end_turn(self) -> None:
         self._flush()
@@ -129,7 +145,7 @@ class Outbox:
         if frame[:1] == b"\1":
             self._wanted.add(token := frame[1:])
             if token.startswith(wire.RECALL) and (latch := self._latches.get(wire.recalled_topic(token))):
-                self._drained.send(token + latch.body)
+                self._send_parts(token, latch.body, latch.buffers)
         else:
             self._wanted.discard(frame[1:])
         self._changed.set()

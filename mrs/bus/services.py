@@ -120,17 +120,19 @@ class Server:
         self._loop = asyncio.get_running_loop()
         self._waiting: Subscription[tuple[Call, float]] = Subscription(MAX_WAITING)
         self._workers = self._busy = 0
-        bus.tap([_calls(service.name)], self._take)
+        bus.inbox.listen([_calls(service.name)], self._take)
         bus.queues.append(self._waiting)
         bus.servers[service.name] = self._call_again
 
     def _call_again(self, recorded: OutsideCall) -> None:
         with suppress(ValueError):  # a damaged recording
             request = wire.unpack(recorded.packed)
-            self._take("", Call(caller=_NOBODY, number=0, timeout_s=math.inf, request=request))
+            call = Call(caller=_NOBODY, number=0, timeout_s=math.inf, request=request)
+            self._take("", [call], len(recorded.packed))
 
-    def _take(self, _: str, call: Call) -> None:
-        for dropped, _deadline_s in self._waiting.put((call, self._loop.time() + call.timeout_s)):
+    def _take(self, _: str, calls: list[Call], size: int) -> None:
+        now_s = self._loop.time()
+        for dropped, _deadline_s in self._waiting.put(*((c, now_s + c.timeout_s) for c in calls), size=size):
             error = f"'{self._service.name}' has too many calls waiting"
             self._bus.publish(_answers(dropped.caller), Answer(number=dropped.number, error=error))
 

@@ -9,6 +9,8 @@ from typing import Any, Generic, Self, TypeVar, cast
 import anyio.lowlevel
 
 QUEUE_LIMIT = 10_000
+QUEUE_BYTES = 24 << 20
+_SMALL_BYTES = 1024  # messages up to this are bounded well enough by their count
 _CHECKPOINT_EVERY = 1024  # more than one drain brings, so a reader that never waits still keeps up
 
 T = TypeVar("T")
@@ -28,7 +30,7 @@ class Closing(ABC):
 
 
 class Subscription(Closing, Generic[T]):
-    """Holds at most `limit` messages; past that the oldest is dropped, and counted in `lost`.
+    """Holds at most `limit` messages, and `QUEUE_BYTES` of large ones; past that the oldest is `lost`.
 
     Several tasks may read it. Each message goes to one of them.
     """
@@ -40,19 +42,36 @@ class Subscription(Closing, Generic[T]):
         """The tasks that wait for a message."""
         self._queue: deque[T] = deque()
         self._changed = asyncio.Event()
+        self._count = self._bytes = 0
+        self._large: deque[tuple[int, int]] = deque()  # each one's place in the count, and its size
         self._streak = 0
         self._on_close = on_close
         self.closed = False
 
-    def put(self, *items: T) -> list[T]:
-        """Add items, and return those that were dropped to make room."""
+    def put(self, *items: T, size: int = 0) -> list[T]:
+        """Add items of `size` bytes each, and return those that were dropped to make room."""
         queue, dropped = self._queue, []
         queue += items
-        while len(queue) > self.limit:
+        self._count += len(items)
+        if size > _SMALL_BYTES:
+            self._large += ((place, size) for place in range(self._count - len(items), self._count))
+            self._bytes += size * len(items)
+        while (self._large and self._is_too_heavy()) or len(queue) > self.limit:
             dropped.append(queue.popleft())
             self.lost += 1
         self._changed.set()
         return dropped
+
+    def _is_too_heavy(self) -> bool:
+        """Sizes are forgotten here, so that reading a message costs nothing more."""
+        while self._large and self._large[0][0] < self._count - len(self._queue):
+            self._bytes -= self._large.popleft()[1]
+        return self._bytes > QUEUE_BYTES and len(self._queue) > 1
+
+    def take_all(self) -> list[T]:
+        items = list(self._queue)
+        self._queue.clear()
+        return items
 
     def __len__(self) -> int:
         return len(self._queue)

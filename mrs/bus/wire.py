@@ -5,11 +5,16 @@ the first message, the names of the fields as one text, and an array of the mess
 after another. The zero byte keeps a subscription to `ins` from matching `ins_update`. Messages published
 in a burst share a frame. On a latched topic the sequence number is a stamp, which rises across senders
 and restarts.
+
+A large array's bytes follow as a further part of the ZeroMQ message, and are not copied on either side.
+ZeroMQ bounds its queues in messages only, so a large one is followed by an empty frame for each `SLOT_BYTES`.
+That makes the same bound one in bytes, through routers too, at less cost than cutting it into pieces.
 """
 
 import secrets
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,19 +22,38 @@ import msgpack
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-MAX_FRAME_BYTES = 256 * 1024
+from mrs_messages import arrays
+
+MAX_FRAME_BYTES = 16 << 20
+BATCH_BYTES = 256 * 1024
+SLOT_BYTES = 16 * 1024
 BATCH_MESSAGES = 128
 RECALL = b"\xfe"  # no text in UTF-8 has this byte
 _TOKEN_BYTES = 8
+WITH_BUFFERS = b"\xc1"  # begins a body that has further parts; no msgpack begins so
+_BUFFER = msgpack.ExtType(1, b"")
 
 
 def _plain(value: Any) -> Any:
     """What msgpack lacks, in a form that pydantic reads back: a nested message, an enum, a date, a set."""
-    return value.__dict__ if isinstance(value, BaseModel) else to_jsonable_python(value)
+    if isinstance(value, BaseModel):
+        return value.__dict__
+    return arrays.to_map(value) if arrays.is_array(value) else to_jsonable_python(value)
 
 
-_packer = msgpack.Packer(default=_plain)
-pack = _packer.pack
+def _plain_with_buffers(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.__dict__
+    plain = _plain(value)
+    if arrays.is_array(value) and value.nbytes >= SLOT_BYTES:
+        _buffers.append(plain["data"])
+        plain["data"] = _BUFFER
+    return plain
+
+
+_buffers: list[memoryview] = []
+_pack_with_buffers = msgpack.Packer(default=_plain_with_buffers).pack
+pack = msgpack.Packer(default=_plain).pack
 """Pack a value. For the event loop's thread only."""
 
 
@@ -44,6 +68,7 @@ class Latch(NamedTuple):
     sender: int
     stamp: int
     body: bytes
+    buffers: Sequence[Any]
 
 
 def prefix(topic: str) -> bytes:
@@ -63,32 +88,53 @@ def recalled_topic(token: bytes) -> str:
     return token[len(RECALL) + 2 * _TOKEN_BYTES : -1].decode(errors="replace")
 
 
-def join(head: bytes, sender: int, sequence: int, names: str, values: Sequence[Any]) -> bytes:
-    """A frame. `names` are those of one message's values, with commas between."""
-    return head + pack((sender, sequence, names, values))
+def join(sender: int, sequence: int, names: str, values: Sequence[Any]) -> tuple[bytes, Sequence[Any], int]:
+    """A frame's body, its further parts, and their size together. `names` has commas between the fields."""
+    try:
+        body = _pack_with_buffers((sender, sequence, names, values))
+        if not _buffers:
+            return body, (), len(body)
+        return WITH_BUFFERS + body, [*_buffers], len(body) + sum(map(len, _buffers))
+    finally:
+        _buffers.clear()
 
 
 def size_of(message: BaseModel) -> int:
     """About how many bytes a message takes on its way."""
-    return len(pack(message))
+    return join(0, 0, "", [message.__dict__])[2]
 
 
-def unpack(data: bytes) -> Any:
+def unpack(data: bytes, **hooks: Any) -> Any:
     """Decode bytes from anyone. Raises ValueError if they are too many or not msgpack."""
     if len(data) > MAX_FRAME_BYTES:
         raise ValueError(f"{len(data)} bytes are over the limit of {MAX_FRAME_BYTES}")
     try:
-        return msgpack.unpackb(data, strict_map_key=False)
-    except (ValueError, TypeError, msgpack.UnpackException):
+        return msgpack.unpackb(data, strict_map_key=False, **hooks)
+    except (ValueError, TypeError, IndexError, msgpack.UnpackException):
         raise ValueError("it is not msgpack") from None
 
 
-def split(body: bytes) -> tuple[int, int, tuple[str, ...], list[Any], int]:
+def unpack_with_arrays(data: bytes) -> Any:
+    """For a reader that has no type to say which fields are arrays."""
+
+    def array_or_map(fields: dict[Any, Any]) -> Any:
+        with suppress(ValueError):
+            return arrays.from_map(fields) if arrays.is_map(fields) else fields
+        return fields
+
+    return unpack(data, object_hook=array_or_map)
+
+
+def split(body: bytes, buffers: Sequence[Any] = ()) -> tuple[int, int, tuple[str, ...], list[Any], int]:
     """From after the zero byte: the sender, first sequence number, names, values, and count of messages.
 
     Raises ValueError.
     """
-    frame = unpack(body)
+    if buffers:
+        left = [*reversed(buffers)]
+        frame = unpack(body[len(WITH_BUFFERS) :], ext_hook=lambda *_: left.pop())
+    else:
+        frame = unpack(body)
     if type(frame) is list and tuple(map(type, frame)) == (int, int, str, list):
         sender, sequence, text, values = frame
         names = _names(text)

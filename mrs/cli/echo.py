@@ -4,7 +4,7 @@ import argparse
 import itertools
 import logging
 
-from mrs.cli.options import add_connect, with_client
+from mrs.cli.options import add_connect, as_json, with_client
 from mrs.client.asynchronous import AsyncClient
 from mrs.errors import InputError, nearest
 from mrs_messages import topics
@@ -44,4 +44,6 @@ async def _echo(client: AsyncClient, name: str, count: int | None) -> None:
         except TimeoutError:
             log.warning("waiting: nothing on '%s' for %g s", name, _QUIET_S)
             message = await stream.receive()
-        print(message.model_dump_json(), flush=True)
+        print(
+            message.model_dump_json() if name in topics.TOPICS else as_json(message.model_extra), flush=True
+        )

@@ -13,6 +13,7 @@ from pydantic_core import to_json
 from mrs.bus.addresses import DEFAULT_LISTEN, Address
 from mrs.client.asynchronous import AsyncClient
 from mrs.errors import InputError, Refused
+from mrs_messages import arrays
 
 T = TypeVar("T")
 _MAX_JSON_CHARACTERS = 16 << 20
@@ -47,7 +48,7 @@ def json_object(text: str) -> dict[str, Any]:
 
 
 def as_json(value: Any) -> str:
-    return to_json(value, bytes_mode="base64", inf_nan_mode="null").decode()
+    return to_json(value, bytes_mode="base64", inf_nan_mode="null", fallback=arrays.to_json_map).decode()
 
 
 def with_client(args: argparse.Namespace, work: Callable[[AsyncClient], Awaitable[T]]) -> T:

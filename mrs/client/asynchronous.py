@@ -17,7 +17,16 @@ from mrs.bus.network import Socket, client_keys
 from mrs.client.requests import Requests
 from mrs.client.stream import AnyFields, AsyncStream, TopicReader
 from mrs.errors import Refused, nearest
-from mrs_messages import POSITION_COMPONENT_ID, Command, PositionReport, Reply, Service, SystemStatus, topics
+from mrs_messages import (
+    POSITION_COMPONENT_ID,
+    Command,
+    PositionReport,
+    Reply,
+    Service,
+    SystemStatus,
+    arrays,
+    topics,
+)
 from mrs_messages.services import A, Q
 from mrs_messages.topics import M, Topic
 
@@ -26,15 +35,24 @@ Fields = Mapping[str, Any]
 STALE_S = 2.0
 TIMEOUT_S = 5.0
 _ASK_AGAIN_S = 0.01  # the usual time between reports
+_LARGE_WAITING = 16  # messages with arrays, while the program's event loop is blocked
 _WAY_BACK_S = 1.0  # for hostcom's own word that a call has timed out
 _SURELY_READ_BYTES = 1 << 20  # hostcom may cut off a client that sends more
 
 
-def _connect(kind: zmq.SocketType, address: Address, keys: network.ClientKeys | None) -> Socket:
+def _connect(
+    kind: zmq.SocketType, address: Address, keys: network.ClientKeys | None, is_large: bool = False
+) -> Socket:
     socket: Socket = zmq.Context.instance().socket(kind)
     socket.linger = 0
-    network.connect(socket, address, keys)
+    if is_large:
+        socket.rcvhwm = _LARGE_WAITING
+    network.connect(socket, address, keys, heartbeats=not is_large)
     return socket
+
+
+def _has_arrays(topic: Topic[Any]) -> bool:
+    return topic.name not in topics.TOPICS and arrays.holds_arrays(topic.type)
 
 
 class AsyncClient:
@@ -77,7 +95,7 @@ class AsyncClient:
         """
         if isinstance(topic, str):
             topic = topics.TOPICS.get(topic) or Topic(topic, AnyFields)
-        reader = TopicReader(_connect(zmq.SUB, self._address, self._keys), topic, latest)
+        reader = TopicReader(_connect(zmq.SUB, self._address, self._keys, _has_arrays(topic)), topic, latest)
         if topic.type is AnyFields:
             reader.checking = asyncio.get_running_loop().create_task(self._check(reader))
         self._readers.add(reader)
@@ -167,7 +185,7 @@ class AsyncClient:
         except (OverflowError, ValueError) as error:
             raise Refused(f"it cannot be sent: {error}") from None
         try:
-            answer = wire.unpack(await self._requests.ask(body, wait_s or self._timeout_s))
+            answer = wire.unpack_with_arrays(await self._requests.ask(body, wait_s or self._timeout_s))
         except TimeoutError:
             cause = "are the keys right" if self._keys else "does it want a key"
             if len(body) > _SURELY_READ_BYTES:

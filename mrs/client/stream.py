@@ -43,6 +43,7 @@ class TopicReader(Generic[M]):
         self.checking: asyncio.Task[None] | None = None
         self._sequence: int | None = None
         self._body = b""
+        self._unpack = wire.unpack_with_arrays if topic.type is AnyFields else wire.unpack
         socket.subscribe(topic.name)
         self._drained = Drained(socket, self._read)
 
@@ -51,7 +52,7 @@ class TopicReader(Generic[M]):
         # A subscription matches longer names too, and a latched message is repeated for each new consumer.
         if frames[0] == self.topic.name.encode() and frames[-1] != self._body:
             try:
-                fields = wire.unpack(frames[-1])
+                fields = self._unpack(frames[-1])
                 own_seq = "_seq" in fields or "seq" in self.topic.type.model_fields
                 sequence = int(fields.pop("_seq" if own_seq else "seq", 0))
                 message = self.topic.type.model_validate(fields)
@@ -59,15 +60,15 @@ class TopicReader(Generic[M]):
                 self.malformed += 1
             else:
                 self._body = frames[-1]
-                self._put(message, sequence)
+                self._put(message, sequence, len(self._body))
         return len(frames[-1])
 
-    def _put(self, message: M, sequence: int) -> None:
+    def _put(self, message: M, sequence: int, size: int) -> None:
         if self._sequence is not None and sequence > self._sequence:  # it falls when hostcom restarts
             self.lost += sequence - self._sequence - 1
         self._sequence, self.heard_s = sequence, time.monotonic()
-        if self.queue.put((message, self.heard_s)) and not self.latest:
-            self.lost += 1
+        dropped = self.queue.put((message, self.heard_s), size=size)
+        self.lost += 0 if self.latest else len(dropped)
 
     def close(self) -> None:
         if self.checking:

@@ -56,9 +56,9 @@ class Router(Closing):
 
     def _forward(self, socket: Socket) -> int:
         other = self._outward if socket is self._inward.socket else self._inward
-        other.socket.send(frame := socket.recv())
+        other.socket.send_multipart(parts := socket.recv_multipart())
         other.drain_soon()
-        return len(frame)
+        return sum(map(len, parts))
 
     def close(self) -> None:
         """ZeroMQ keeps a closed socket until all its peers have been bound, so bind those that never were."""

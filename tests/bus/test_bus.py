@@ -8,16 +8,19 @@ import sys
 
 import anyio
 import msgpack
+import numpy as np
 import pydantic
 import pytest
 import zmq
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.typing import NDArray
 
 from mrs.bus import wire
 from mrs.bus.bus import Bus
-from mrs.bus.endpoints import Endpoints, private_folder
+from mrs.bus.endpoints import HIGH_WATER_FRAMES, Endpoints, private_folder
 from mrs.bus.requests import Requester, answer_requests
+from mrs.bus.subscription import QUEUE_BYTES
 from mrs_messages import Corrections, Message, OdometerSample, RawBytes, Reply, SteeringSample, Topic, topics
 
 pytestmark = pytest.mark.anyio
@@ -215,3 +218,60 @@ def test_any_bytes_are_a_frame_or_a_value_error(tail, head):
         except ValueError:
             continue
         assert 0 <= sender <= 255 and len(values) == count * len(names)
+
+
+class Image(Message):
+    number: int
+    pixels: np.ndarray
+    depths_m: list[NDArray[np.float32]] = []
+
+
+def image(number, size=1 << 20):
+    return Image(number=number, pixels=np.full(size, number, np.uint8), depths_m=[np.arange(size // 50)])
+
+
+@pytest.mark.parametrize("kind", [{}, {"direct": False}, {"latched": True}], ids=str)
+async def test_arrays_of_any_size_arrive_whole_and_in_order(endpoints, kind):
+    topic = Topic("image", Image, **kind)
+    with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver, Bus(endpoints, 3) as late:
+        heard = await joined(sender, receiver, topic)
+        sent = [
+            image(n, size) for n, size in enumerate([0, 9, 9, 1 << 20, 9, 20_000, 20_000, 8 << 20, 1 << 20])
+        ]
+        for message in sent:
+            sender.publish(topic, message)
+        assert [await heard.receive() for _ in sent] == sent
+        assert not receiver.inbox.lost and not receiver.inbox.malformed
+        if topic.latched:
+            assert await late.subscribe(topic).receive() == sent[-1]
+
+
+async def test_a_queue_is_bounded_in_bytes(endpoints):
+    topic = Topic("image", Image)
+    with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver:
+        unread = receiver.subscribe(topic)
+        read = await joined(sender, receiver, topic)
+        for n in range(60):
+            sender.publish(topic, image(n))
+            await read.receive()
+        assert len(unread) == QUEUE_BYTES // wire.size_of(image(0)) == 60 - receiver.inbox.lost["image"]
+        assert (await unread.receive()).number == unread.lost and not read.lost
+
+
+async def test_what_waits_for_a_frozen_subscriber_is_bounded_in_bytes(endpoints):
+    topic = Topic("image", Image)
+    with Bus(endpoints, 1) as sender, Bus(endpoints, 2) as receiver, zmq.Context() as context:
+        with context.socket(zmq.SUB) as frozen:
+            frozen.rcvhwm, frozen.linger = HIGH_WATER_FRAMES, 0
+            frozen.subscribe(b"image\0")
+            frozen.subscribe(b"\xfffrozen")
+            frozen.connect(endpoints.publisher(1))
+            await sender.outbox.wait_for([b"\xfffrozen"])
+            heard = await joined(sender, receiver, topic)
+            for n in range(150):
+                sender.publish(topic, image(n))
+                assert (await heard.receive()).number == n
+            kept_bytes = 0
+            while frozen.poll(200):
+                kept_bytes += sum(map(len, frozen.recv_multipart()))
+        assert 1 << 20 < kept_bytes < 70 << 20

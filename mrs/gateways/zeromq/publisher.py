@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import zmq
@@ -12,6 +13,7 @@ from mrs.bus.drained import Drained
 from mrs.bus.network import Socket
 from mrs.bus.subscription import QUEUE_LIMIT
 from mrs.gateways.history import History
+from mrs.gateways.zeromq.backlog import LARGE_BYTES, Backlog
 from mrs.runtime.component import Component
 from mrs_messages.system import Untyped
 
@@ -30,6 +32,7 @@ class Publisher:
         """The newest position and status, and when each came."""
         self._host, self._topics = host, host.context.plan.topics
         self.history = History()
+        self._backlog = Backlog(address.port)
         self._sent: Counter[str] = Counter()
         self._latched: dict[str, bytes] = {}
         socket = context.socket(zmq.XPUB)
@@ -40,7 +43,11 @@ class Publisher:
         self._stops: dict[str, Callable[[], None]] = {name: host.tap([name], self._relay) for name in _ALWAYS}
 
     def _note_subscription(self, socket: Socket) -> int:
-        frame = socket.recv()
+        received = socket.recv(copy=False)
+        frame = received.bytes
+        if frame[:1] == b"\1" and any(topic.encode().startswith(frame[1:]) for topic in self._topics):
+            with suppress(zmq.ZMQError):
+                self._backlog.note_consumer(received.get(zmq.SRCFD), frame[1:])
         name = frame[1:].decode(errors="replace")
         if name in self._topics and name not in _ALWAYS:
             if frame[0] == 1 and name not in self._stops:
@@ -72,8 +79,10 @@ class Publisher:
                 self.history.put(message)
 
     def _send(self, name: str, body: bytes) -> None:
-        self._drained.send(name.encode(), _MORE)
-        self._drained.send(body)
+        topic = name.encode()
+        if (frame := body if len(body) < LARGE_BYTES else self._backlog.admit(topic, body)) is not None:
+            self._drained.send(topic, _MORE)
+            self._drained.send(frame)
 
     def close(self) -> None:
         for stop in self._stops.values():

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import pydantic_core
 
-from mrs_messages import Message, Service, Topic
+from mrs_messages import Message, Service, Topic, arrays
 from mrs_messages.system import Untyped
 
 Schema = dict[str, Any]
@@ -123,6 +123,8 @@ def _schema_with_bytes(model: type[Message]) -> Schema | None:
 
 
 def _encode_bytes(value: Any) -> Any:
+    if arrays.is_array(value):
+        return arrays.to_json_map(value)
     if isinstance(value, dict):
         return {key: _encode_bytes(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

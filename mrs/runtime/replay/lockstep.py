@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 
 import anyio
 
-from mrs.bus.subscription import QUEUE_LIMIT, Subscription
+from mrs.bus.subscription import QUEUE_BYTES, QUEUE_LIMIT, Subscription
+from mrs.bus.wire import SLOT_BYTES
 from mrs.runtime.component import Component
 from mrs.runtime.replay.readers import Readers
 from mrs_messages import topics
 from mrs_messages.system import Cue, Played, Stage
 
 _MOST_ASKS = 12  # for a player's messages that do not come; about 3 s
+_MOST_HELD, _MOST_HELD_BYTES = 4 * QUEUE_LIMIT, 4 * QUEUE_BYTES  # of one stage's window
 _TURN_EVERY = 32  # messages, so that heartbeats go out beside a slow listener
 
 
@@ -26,6 +28,10 @@ class _Row(NamedTuple):
     topic: str
     message: Any
     size: int
+
+
+def _bytes(arrived: dict[Any, tuple[Any, int]]) -> int:
+    return sum(size for _, size in arrived.values())
 
 
 class Lockstep:
@@ -78,7 +84,7 @@ class Lockstep:
         arrived = self._arrived[sender]
         for sequence, message in enumerate(messages, first):
             arrived[name, sequence] = message, size
-        while len(arrived) > 4 * QUEUE_LIMIT:
+        while len(arrived) > _MOST_HELD or (size >= SLOT_BYTES and _bytes(arrived) > _MOST_HELD_BYTES):
             del arrived[key := next(iter(arrived))]
             self._bus.inbox.lost[key[0]] += 1
         self._news.set()
@@ -93,7 +99,7 @@ class Lockstep:
             self._news.set()
 
     def _on_publish(self, name: str, sequence: int) -> None:
-        if name in self._member.publishes and len(self._published) < 4 * QUEUE_LIMIT:
+        if name in self._member.publishes and len(self._published) < _MOST_HELD:
             self._published.append((name, sequence, self._now_s))
 
     async def run(self) -> None:
