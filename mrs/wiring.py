@@ -48,7 +48,7 @@ def _sensors(specs: Specs, held: Collection[str]) -> list[str]:
     return [
         name
         for name, spec in specs.items()
-        if (_seems_a_sensor(spec, specs, held) if spec.kind.sensor is None else spec.kind.sensor)
+        if (spec.kind.sensor if isinstance(spec.kind.sensor, bool) else _seems_a_sensor(spec, specs, held))
     ]
 
 
@@ -72,6 +72,6 @@ def _downstream(names: Collection[str], specs: Specs) -> set[str]:
     found, count = set(names), 0
     while count != (count := len(found)):
         for spec in specs.values():
-            if not spec.kind.relays and found.intersection(spec.names(spec.subscribes)):
+            if spec.kind.relays is not True and found.intersection(spec.names(spec.subscribes)):
                 found.update(spec.names(spec.publishes))
     return found

@@ -54,6 +54,7 @@ class Outbox:
         self._values: list[Any] = []
         socket = context.socket(zmq.XPUB)
         socket.sndhwm = HIGH_WATER_FRAMES
+        socket.xpub_verbose = True  # a recall is repeated after a link was cut
         socket.bind(address)
         self._drained = Drained(socket, self._note_subscription)
 

@@ -30,6 +30,8 @@ class Router(NamedTuple):
             context.setsockopt(zmq.RCVHWM, HIGH_WATER_FRAMES)
             ours, offered = context.socket(zmq.XSUB), context.socket(zmq.XPUB)
             theirs, handed = context.socket(zmq.XSUB), context.socket(zmq.XPUB)
+            # After a cut, a computer's old connection may linger here. It must still get what is latched.
+            offered.xpub_verboser = True
             ours.reconnect_ivl = RECONNECT_MS
             for member in self.endpoints.members:
                 ours.connect(self.endpoints.publisher(member))

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+from mrs.bus.addresses import DEFAULT_LISTEN
 from mrs.cli.options import add_connect, with_client
 from mrs.errors import InputError, nearest
 from mrs.logs.recording.schema import schemas
@@ -41,15 +42,17 @@ def run(args: argparse.Namespace) -> None:
 
         plan = load_deployment(args.deployment).plan
         known = schemas(plan.topics, plan.services)
-    elif name is None or name in TOPICS:
+    elif name in TOPICS or (name is None and args.connect == DEFAULT_LISTEN):
         known = schemas(TOPICS, {})
     else:
         try:
             known = with_client(args, lambda client: client.schemas())
         except InputError as error:
+            if name is None:
+                raise
             raise InputError(
-                f"'{name}' is not built in ({nearest(name, TOPICS)}), and there is {error} "
-                "--deployment FILE needs no running system"
+                f"'{name}' is not built in; {nearest(name, TOPICS)}\n"
+                f"For your own, pass --deployment FILE, or start the system ({error})"
             ) from None
     if name is not None and name not in known:
         raise InputError(f"there is no topic or service '{name}'; {nearest(name, known)}")

@@ -25,6 +25,11 @@ Wires = Sequence[Topic[Any] | str]
 EVERY_TOPIC = "*"
 
 
+def services_in(declared: object) -> list[Service[Any, Any]]:
+    """A class that is older than `services` and `calls` may use those names for something else."""
+    return [each for each in declared if isinstance(each, Service)] if isinstance(declared, Iterable) else []
+
+
 class Component:
     """Subclass it, name the topics, and write `run`. docs/components.md has an example."""
 
@@ -55,7 +60,9 @@ class Component:
         self.state: State = "initialize"
         self.detail: Detail = {}
         self._requester, self.__caller = Requester(bus), Caller(bus)
-        self.__servers = {each.name: Server(bus, self.__remapped(each), self.log) for each in self.services}
+        self.__servers = {
+            each.name: Server(bus, self.__remapped(each), self.log) for each in services_in(self.services)
+        }
 
     # Before anything starts.
 

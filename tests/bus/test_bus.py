@@ -275,3 +275,16 @@ async def test_what_waits_for_a_frozen_subscriber_is_bounded_in_bytes(endpoints)
             while frozen.poll(200):
                 kept_bytes += sum(map(len, frozen.recv_multipart()))
         assert 1 << 20 < kept_bytes < 70 << 20
+
+
+async def test_a_recall_is_answered_again_while_its_old_connection_lingers(endpoints):
+    topic, token = Topic("speed", OdometerSample, latched=True), wire.recall_token("speed")
+    with Bus(endpoints, 1) as sender, zmq.Context() as context:
+        sender.publish(topic, speed(1))
+        with context.socket(zmq.SUB) as old, context.socket(zmq.SUB) as new:
+            for link in (old, new):
+                link.linger, link.rcvtimeo = 0, 60_000
+                link.subscribe(token)
+                link.connect(endpoints.routed)
+                frame = await anyio.to_thread.run_sync(link.recv)
+                assert wire.split(frame.removeprefix(token))[3][0] == 1

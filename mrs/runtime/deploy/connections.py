@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mrs.config.deployment import ComponentTable
 from mrs.errors import InputError, blaming, nearest
-from mrs.runtime.component import EVERY_TOPIC, Component, Wires
+from mrs.runtime.component import EVERY_TOPIC, Component, Wires, services_in
 from mrs_messages import Service, Topic, topics
 
 
@@ -30,11 +30,14 @@ class ComponentSpec(NamedTuple):
 
     @property
     def calls(self) -> list[str]:
-        return [self.remap.get(service.name, service.name) for service in self.kind.calls]
+        return [self.remap.get(service.name, service.name) for service in services_in(self.kind.calls)]
 
     @property
     def services(self) -> list[Service[Any, Any]]:
-        return [replace(each, name=self.remap.get(each.name, each.name)) for each in self.kind.services]
+        return [
+            replace(each, name=self.remap.get(each.name, each.name))
+            for each in services_in(self.kind.services)
+        ]
 
 
 Specs = dict[str, ComponentSpec]
@@ -85,7 +88,7 @@ def resolved(spec: ComponentSpec, side: Wires, table: Mapping[str, Topic[Any]]) 
 
 def check_remap(spec: ComponentSpec) -> None:
     plumbing = {topic.name for topic in topics.PLUMBING}
-    own = (*spec.subscribes, *spec.publishes, *spec.kind.services, *spec.kind.calls)
+    own = (*spec.subscribes, *spec.publishes, *services_in(spec.kind.services), *services_in(spec.kind.calls))
     known = {each.name for each in own if not isinstance(each, str)} - plumbing
     for old, new in spec.remap.items():
         with blaming(f"remap.{old}"):

@@ -189,7 +189,9 @@ def _with_players(specs: Specs, drive: Playback, known: dict[str, Topic[Any]], s
         if spec.services or live_keys(spec.config):
             wanted.add(topics.CALL.name)
     # What hostcom publishes came from outside, and so is played too.
-    made = {name for spec in kept.values() for name in spec.names(spec.publishes) if not spec.kind.relays}
+    made = {
+        name for spec in kept.values() for name in spec.names(spec.publishes) if spec.kind.relays is not True
+    }
     rest = sorted(unplayed & wanted - made)
     for name in rest:
         if name in topics.TOPICS and name != topics.CALL.name:

@@ -8,7 +8,7 @@ from harness.support import unstarted
 from mrs.errors import InputError
 from mrs.logs.recording.reader import Recording
 from mrs.runtime.deploy.loader import load_deployment
-from mrs.wiring import playback
+from mrs.wiring import playback, shared_topics
 from mrs_messages import Message
 from tests.runtime.replay.robot import BRAKE, DRIVE, GOAL, Bridge, Driver, Idler, Plant, Slam, robot
 from tests.runtime.talkers import table
@@ -108,3 +108,17 @@ def test_a_sensor_that_the_drive_lacks_is_named_as_left_out(tmp_path, live, capl
     caplog.set_level("INFO", "mrs")
     plan = plan_of(tmp_path, live[0], "components.gps = { port = '/dev/ttyS9', codec = 'nmea' }\n" + robot())
     assert "gps" not in plan.members and "gps is left out" in caplog.text
+
+
+def test_what_clients_published_is_played_beside_hostcom(tmp_path, live):
+    plan = plan_of(
+        tmp_path, live[0], table("driver", Driver) + "[components.hostcom]\naccept = ['goal', 'odometer']"
+    )
+    assert plan.played >= {"goal", "odometer"} and not plan.members["hostcom"].is_player
+    assert shared_topics(plan) == []
+
+
+def test_an_older_class_may_use_the_newer_names_for_other_things(tmp_path, live, monkeypatch):
+    for name, value in {"sensor": "lidar", "calls": 0, "services": ["ssh"], "relays": 4}.items():
+        monkeypatch.setattr(Bridge, name, value)
+    assert replay(tmp_path, live[0], robot(), math.inf)[0] == live[1]
