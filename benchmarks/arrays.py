@@ -24,7 +24,7 @@ from mrs.bus.bus import Bus
 from mrs.bus.endpoints import Endpoints
 from mrs_messages import Stamped, Topic
 
-ARRAYS, IN_FLIGHT, STALLED_ARRAYS = 1500, 8, 500
+ARRAYS, IN_FLIGHT, STALLED_ARRAYS = 1000, 8, 500
 POINTS = np.arange(250_000, dtype=np.float32)
 
 

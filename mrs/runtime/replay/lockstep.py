@@ -5,7 +5,7 @@ downstream, which hears both played and computed messages, gets those in one ord
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from typing import Any, NamedTuple
 
 import anyio
@@ -47,6 +47,11 @@ class Lockstep:
         self._is_stage = self._joined = False
         self._arrived: defaultdict[int, dict[tuple[str, int], tuple[Any, int]]] = defaultdict(dict)
         self._said: dict[int, Played] = {}
+        self._skipped: defaultdict[int, deque[tuple[str, int, float]]] = defaultdict(
+            lambda: deque(maxlen=_MOST_HELD)
+        )
+        """What each stage sent in windows that went by, for a component that is not waited for."""
+        self._done: Played | None = None
         self._repeats: Counter[int] = Counter()
         self._published: list[tuple[str, int, float]] = []
         self._now_s = -math.inf
@@ -95,6 +100,8 @@ class Lockstep:
             self._repeats[sender] = (
                 self._repeats[sender] + 1 if before and before.number == played.number else 0
             )
+            if before and before.number not in (played.number, self._done and self._done.number):
+                self._skipped[sender] += before.sent
             self._said[sender] = played
             self._news.set()
 
@@ -103,20 +110,19 @@ class Lockstep:
             self._published.append((name, sequence, self._now_s))
 
     async def run(self) -> None:
-        done: Played | None = None
         async for cue in self._cues:
             if not self._joined:
                 continue
-            if done is None:
+            if self._done is None:
                 await self._readers.let_them_start()
-            if done is None or done.number != cue.number:
+            if self._done is None or self._done.number != cue.number:
                 if not await self._has_window(cue):
                     continue
+                self._done = Played(number=cue.number, component_id=self._member.component_id)
                 await self._play(cue)
-                done = Played(number=cue.number, component_id=self._member.component_id, sent=self._published)
-                self._published = []
+                self._done, self._published = self._done.model_copy(update={"sent": self._published}), []
             if self._is_stage:
-                self._bus.publish(topics.PLAYED, done)
+                self._bus.publish(topics.PLAYED, self._done)
 
     async def _has_window(self, cue: Cue) -> bool:
         """Wait until all of it has come, or until the next cue, which may be a repeat."""
@@ -148,7 +154,8 @@ class Lockstep:
     def _rows(self, stage: Stage, place: int) -> list[_Row]:
         """At one instant, what was played comes first, in the order in which the component lists it."""
         arrived, sent = self._arrived[stage.component_id], self._said[stage.component_id].sent
-        times_s = {(name, number): recorded_s for name, number, recorded_s in sent}
+        skipped = self._skipped.pop(stage.component_id, ())
+        times_s = {(name, number): recorded_s for name, number, recorded_s in (*skipped, *sent)}
         keys = list(arrived)
         while keys and keys[-1] not in times_s:  # these belong to the next window
             keys.pop()

@@ -8,6 +8,7 @@ from harness.support import unstarted
 from mrs.errors import InputError
 from mrs.logs.recording.reader import Recording
 from mrs.runtime.deploy.loader import load_deployment
+from mrs.runtime.replay.stages import stages
 from mrs.wiring import playback, shared_topics
 from mrs_messages import Message
 from tests.runtime.replay.robot import BRAKE, DRIVE, GOAL, Bridge, Driver, Idler, Plant, Slam, robot
@@ -122,3 +123,14 @@ def test_an_older_class_may_use_the_newer_names_for_other_things(tmp_path, live,
     for name, value in {"sensor": "lidar", "calls": 0, "services": ["ssh"], "relays": 4}.items():
         monkeypatch.setattr(Bridge, name, value)
     assert replay(tmp_path, live[0], robot(), math.inf)[0] == live[1]
+
+
+def test_one_that_the_scheduler_does_not_know_of_may_lag_but_misses_nothing(tmp_path, live, monkeypatch):
+    """As the recorder does that `--record` adds on another computer."""
+    monkeypatch.setattr(Driver, "lockstep", True)
+    monkeypatch.setattr("mrs.runtime.deploy.loader.stages", lambda *members: stages(*members)[:-1])
+    with unstarted(tmp_path, robot("work_s = 0.2"), drive=playback(live[0])) as system:
+        system.start(*system.plan.members)
+        system.play(5)
+        system.advance(30)
+        assert system.published(DRIVE) == live[1]
