@@ -54,10 +54,9 @@ class Player(Component):
         return Played(
             number=cue.number,
             component_id=self.bus.component_id,
-            sent=sent,
             next_s=min((r.next_s for r in readers if r.next_s is not None), default=None),
             until_s=min(reader.until_s for reader in readers),
-        )
+        ).having_sent(sent)
 
 
 def _open(path: Path, topic: Topic[Any]) -> WindowReader:

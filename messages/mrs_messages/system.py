@@ -152,10 +152,20 @@ class Played(Message):
 
     number: int
     component_id: int
-    sent: list[tuple[str, int, float]] = []
-    """The topic, sequence number and recorded time of each message that it published."""
+    topics: list[str] = []
+    sequences: list[int] = []
+    recorded_s: list[float] = []
     next_s: float | None = None
     """When a player's next message was recorded."""
     until_s: float | None = None
     """Where a player's next window must end, at the latest."""
     lacks: list[int] = []
+
+    @property
+    def sent(self) -> list[tuple[str, int, float]]:
+        """The topic, sequence number and recorded time of each message that it published."""
+        return list(zip(self.topics, self.sequences, self.recorded_s, strict=False))
+
+    def having_sent(self, sent: list[tuple[str, int, float]]) -> "Played":
+        columns = map(list, zip(*sent, strict=True))
+        return self.model_copy(update=dict(zip(("topics", "sequences", "recorded_s"), columns, strict=False)))

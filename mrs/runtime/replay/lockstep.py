@@ -120,7 +120,7 @@ class Lockstep:
                     continue
                 self._done = Played(number=cue.number, component_id=self._member.component_id)
                 await self._play(cue)
-                self._done, self._published = self._done.model_copy(update={"sent": self._published}), []
+                self._done, self._published = self._done.having_sent(self._published), []
             if self._is_stage:
                 self._bus.publish(topics.PLAYED, self._done)
 
