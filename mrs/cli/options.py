@@ -16,7 +16,7 @@ from mrs.errors import InputError, Refused
 from mrs_messages import arrays
 
 T = TypeVar("T")
-_MAX_JSON_CHARACTERS = 16 << 20
+_MAX_JSON_BYTES = 16 << 20
 
 
 def address(text: str) -> str:
@@ -37,8 +37,10 @@ def add_connect(parser: argparse.ArgumentParser) -> None:
 def json_object(text: str) -> dict[str, Any]:
     """A message's fields, from an argument; `-` stands for standard input."""
     try:
-        if text == "-" and len(text := sys.stdin.read(_MAX_JSON_CHARACTERS + 1)) > _MAX_JSON_CHARACTERS:
-            raise InputError(f"the input has over {_MAX_JSON_CHARACTERS} characters")
+        if text == "-":
+            if len(data := sys.stdin.buffer.read(_MAX_JSON_BYTES + 1)) > _MAX_JSON_BYTES:
+                raise InputError(f"the input has over {_MAX_JSON_BYTES} bytes")
+            text = data.decode(json.detect_encoding(data))  # Windows may write a BOM, or UTF-16
         fields = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{text!r:.60} is not JSON: {error}") from None
