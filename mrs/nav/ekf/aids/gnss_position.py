@@ -33,6 +33,7 @@ PERIOD_RATE, PERIOD_SLACK_S = 0.3, 0.5  # how fast the fixes' period is learned;
 LIKENESS_RATE, MAX_LIKENESS = 0.05, 3.0  # the likeness is a mean over some twenty fixes, outliers clipped
 USUAL_LIKENESS = 0.2  # what an honest receiver shows
 WANDER_RATE = 0.2  # the share of the excess likeness that goes into the position's random walk at each fix
+WANDER_GOES = 0.25  # it is unlearned more slowly, since a receiver that has wandered will again
 MAX_WALK_M = 0.3  # in a second: more would follow every reflection, and hide a wrong heading
 SCATTER_RATE, SCATTER_MARGIN = 0.1, 3.0  # the zigzag is a mean over some ten fixes, and so is rough
 LEAST_NOISE = 0.04  # receivers state up to five times their white noise;
@@ -134,6 +135,7 @@ def learn_wander(f: Filter, variance: float) -> None:
     """
     most_m = min(f.fix[POINT_SIGMA] + FLOOR_M, MAX_WALK_M)
     more = WANDER_RATE * (f.gnss_position.likeness - USUAL_LIKENESS) * variance / f.fix_period_s
+    more *= 1.0 if more > 0.0 else WANDER_GOES
     f.walk[POS] = f.walk[POS + 1] = min(max(f.walk[POS] + more, 0.0), most_m * most_m)
 
 

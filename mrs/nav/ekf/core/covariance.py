@@ -97,6 +97,7 @@ def add_noise(f: Filter) -> None:
         elif p[i, i] > 0.0:
             p[i, i] += f.walk[i] * dt_s
     for k in range(6):
+        p[GYRO_BIAS + k, GYRO_BIAS + k] += (f.bias_walk[k // 3] - 1.0) * f.walk[GYRO_BIAS + k] * dt_s
         at = ATT if k < 3 else VEL
         variance = f.white[k] * dt_s + f.vibration_gain[k] * f.vibration[k] * f.squares_s2
         variance *= f.imu_noise[k // 3]
@@ -112,7 +113,7 @@ def add_noise(f: Filter) -> None:
     north, east = f.accel_ned_m_s2[0], f.accel_ned_m_s2[1]
     load = (north * north + east * east + f.accel_ned_m_s2[2] ** 2) / (LOAD_M_S2 * LOAD_M_S2)
     for i in range(0 if f.motion.stays_level or f.still else 3):  # a gyro's bias changes with the load on it
-        p[GYRO_BIAS + i, GYRO_BIAS + i] += f.walk[GYRO_BIAS + i] * min(load, MAX_LOAD) * dt_s
+        p[GYRO_BIAS + i, GYRO_BIAS + i] += f.bias_walk[0] * f.walk[GYRO_BIAS + i] * min(load, MAX_LOAD) * dt_s
     share = LEVELLED_SHARE if f.phase == Phase.LEVELLED else COARSE_SHARE if f.phase == Phase.COARSE else 0.0
     misdirected = 0.0 if f.still else share * share * (north * north + east * east) * MANOEUVRE_S
     for i in range(2):

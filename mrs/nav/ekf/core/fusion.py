@@ -4,7 +4,7 @@ import numpy as np
 
 from mrs.nav.ekf.core.history import PART, UPDATE, write
 from mrs.nav.ekf.core.phases import unsettled
-from mrs.nav.ekf.core.state import ATT, MOUNT, NAV, POS, VEL, Filter, put, put_quat, quat, vec
+from mrs.nav.ekf.core.state import ATT, GYRO_BIAS, MOUNT, NAV, POS, VEL, Filter, put, put_quat, quat, vec
 from mrs.nav.math import kalman
 from mrs.nav.math.earth import displaced
 from mrs.nav.math.formula import formula
@@ -15,6 +15,8 @@ LEARNING_RATE = 0.1  # for each update, so that a noise factor follows the last 
 EARLY_RATE, EARLY_UPDATES = 2.0, 10.0  # it is higher by 2 / (10 + updates) while the factor is a guess
 MAX_SQUARE = 9.0  # no innovation teaches more than one of three sigmas, so that an outlier cannot
 IMU_NOISE_RANGE = 1.0, 100.0  # the IMU may have up to ten times its grade's sigma
+BIAS_SPAN_S, BIAS_RATE = 10.0, 0.2  # the biases' corrections are summed for so long, and teach so much
+MAX_BIAS_WALK = 16.0  # they may wander four times as far as the grade says
 LEAST, GREATEST, FROM_REFUSED, TEACHES_IMU, CORRELATION, ROBUST = range(6)
 """The cells of an aid's `f.rules`."""
 
@@ -87,6 +89,26 @@ def learn_imu_noise(f: Filter, rows: int) -> None:
 
 
 @formula
+def learn_bias_walk(f: Filter, rows: int) -> None:
+    """The same for the biases, on sums of corrections: an IMU that warms up drifts steadily one way."""
+    moves = f.bias_moves
+    for k in range(6):
+        moves[0, k] += f.correction[GYRO_BIAS + k]
+        for i in range(rows):
+            moves[1, k] += f.work[i, GYRO_BIAS + k] * f.work[i, GYRO_BIAS + k] / f.work[i, len(f.x)]
+    if f.time_s - f.bias_s < BIAS_SPAN_S:
+        return
+    f.bias_s = f.time_s
+    for sensor in range(2):
+        squares = 0.0
+        for k in range(3 * sensor, 3 * sensor + 3):
+            squares += moves[0, k] * moves[0, k] / (moves[1, k] + 1e-30) / 3
+            moves[0, k] = moves[1, k] = 0.0
+        scale = f.bias_walk[sensor] * (1.0 + BIAS_RATE * (min(squares, MAX_SQUARE) - 1.0))
+        f.bias_walk[sensor] = min(max(scale, 1.0), MAX_BIAS_WALK)
+
+
+@formula
 def outlying(f: Filter, aid: int, rows: int) -> float:
     """How many times its own variance a measurement needs besides, to be just within `robust_sigmas`."""
     squares, ratio = 0.0, 0.0
@@ -118,6 +140,8 @@ def fuse(f: Filter, history: Array, aid: int, time_s: float, rows: int) -> bool:
         f.fused_s[aid], f.refused_s[aid] = f.time_s, np.inf
         if f.rules[aid, TEACHES_IMU] and not (f.still or unsettled(f.phase)):
             learn_imu_noise(f, rows)
+        if not unsettled(f.phase):
+            learn_bias_walk(f, rows)
         feed_back(f)
         for i in range(rows if len(history) > 1 else 0):
             write(history, f.jacobian[i], PART)

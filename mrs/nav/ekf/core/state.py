@@ -135,6 +135,9 @@ def core_fields(states: int, aids: int, event_size: int) -> dict[str, Any]:
         "aids": (aids, RECORD_SIZE),
         "noise": aids,  # learned factor on each aid's variance
         "imu_noise": 2,  # and on that of the gyros and of the accelerometers
+        "bias_walk": 2,  # and on that of their biases' random walk
+        "bias_moves": (2, 6),  # since `bias_s`: the biases' corrections, and the variance that those removed
+        "bias_s": float,
         "sampled_s": aids,
         "fused_s": aids,
         "refused_s": aids,  # the start of a run of rejections, or infinity
