@@ -16,6 +16,7 @@ FRESH_S = 1.1  # the yaw stands for that at a fix no older than this
 MAX_TURN_RAD = 30 * RAD_PER_DEG  # along a chord
 WRONG_RAD, ALIKE_RAD = 25 * RAD_PER_DEG, 20 * RAD_PER_DEG  # from the course; and from the last such miss
 STRIKES, UNCONFIRMED_STRIKES = 4, 2  # multipath bends a few chords, but seldom all in one way
+MAX_UNDERSTATED = 3.0  # a wrong heading makes the fixes seem reflected, and must not silence this
 LENGTH_FACTOR = 2.0  # a chord so much longer or shorter than the way driven is the fixes' own wandering
 
 
@@ -29,7 +30,8 @@ def contradicts(f: FilterView) -> bool:
     length_m, turn_rad = math.hypot(north_m, east_m), wrap_rad(yaw - own.yaw_rad)
     if began and abs(turn_rad) < MAX_TURN_RAD:
         swing_m = abs(f.arm_antenna_m).sum() * abs(turn_rad)
-        if length_m < max(CHORD_SIGMAS * fix[POINT_SIGMA] * understated(f), MIN_CHORD_M + swing_m):
+        sigma_m = fix[POINT_SIGMA] * min(understated(f), MAX_UNDERSTATED)
+        if length_m < max(CHORD_SIGMAS * sigma_m, MIN_CHORD_M + swing_m):
             return False
         reversing = speed_m_s < 0
         miss_rad = wrap_rad(math.atan2(east_m, north_m) + reversing * math.pi - (yaw - turn_rad / 2))

@@ -155,6 +155,20 @@ def correct(columns: Any, steps: Array) -> None:
     np.copyto(columns[r.PROTECTION], protection_m(sigmas[0], sigmas[1]) + beyond_m, where=aligned)
 
 
+def share_doubt(windows: list[Array]) -> None:
+    """Smoothing spreads a false stop's error over its whole outage, so the allowance for it is spread too."""
+    later_m, coasting = 0.0, r.MODES.index("coasting")
+    for columns in reversed(windows):
+        edges = np.flatnonzero(np.diff(np.r_[False, columns[r.MODE] == coasting, False])).tolist()
+        carried_m, later_m = later_m, 0.0
+        for start, end in zip(edges[::2], edges[1::2], strict=True):
+            own_m = protection_m(*columns[r.SIGMAS : r.SIGMAS + 2, start:end])
+            beyond_m = (columns[r.PROTECTION, start:end] - own_m).max()
+            beyond_m = max(beyond_m, carried_m * (end == columns.shape[1]))
+            columns[r.PROTECTION, start:end] = own_m + beyond_m
+            later_m = beyond_m if start == 0 else later_m
+
+
 def smoothed(engine: Engine, windows: Iterable[tuple[Array, Any]]) -> Iterator[tuple[Array, Any]]:
     """Smooth windows of reports, as `correct` takes them, which the engine must not have begun to make."""
     pages = engine.history
@@ -163,6 +177,7 @@ def smoothed(engine: Engine, windows: Iterable[tuple[Array, Any]]) -> Iterator[t
 
     def finish(count: int) -> Iterator[tuple[Array, Any]]:
         steps = smoothed_steps(pages, len(engine.f.x))
+        share_doubt([columns for (columns, _), _ in held])
         if count < len(held):
             spent = held[count][1]
             del pages[:spent]

@@ -34,8 +34,9 @@ HOLD_S, FADE_S = 60.0, 60.0  # how long a jump is remembered in full, and how it
 MISLEAD, EXCUSED_S = ("gnss_velocity", "heading_offset", "imu_mounting", "clock_offset"), 10.0
 """Jumps until so long after one of these is found were its doing: the dead reckoning was not right."""
 STRAY_S = 120.0  # reflections come in districts, so a distance from the fixes is remembered for so long
+FLOAT_STRAY_M = 1.0  # up to their sigma, or this: a float solution slides by many of its sigmas
 SLIDE_M_S = 0.6  # fixes whose velocity is so far off slide by their sigma; twice as far, by four times that
-MEAN_S, SLIDE_S, MAX_SLIP_M_S = 3.0, 60.0, 3.0  # that error is averaged, remembered and clipped
+MEAN_S, SLIDE_S, MAX_SLIP_M_S = 3.0, 60.0, 4.0  # that error is averaged, remembered and clipped
 LAG_S, AGILE_LAG_S = 0.15, 0.6  # a velocity may be so old; more where receivers smooth sharp manoeuvres
 MULTIPATH_SIGMAS, MULTIPATH_M = 2.0, 1.0  # where the two add more than this to the bound, it is a fault
 
@@ -187,7 +188,8 @@ class Bound:
     def _multipath_m(self, fix: GnssFix, vel_m_s: complex, distance_m: float, span_s: float) -> float:
         """How much further off than they say the fixes may be, by how they have strayed from the motion."""
         m, told_m_s = self.memory, velocity_m_s(fix)
-        m.stray_m = max(m.stray_m * math.exp(-span_s / STRAY_S), min(distance_m, m.sigma_m))
+        most_m = max(m.sigma_m, FLOAT_STRAY_M * (m.sigma_m > FIXED_M))
+        m.stray_m = max(m.stray_m * math.exp(-span_s / STRAY_S), min(distance_m, most_m))
         m.slide_m_s *= math.exp(-span_s / SLIDE_S)
         if told_m_s is not None and (size_m_s := abs(told_m_s - vel_m_s)):
             late_m_s = self._lag_s * abs(vel_m_s - m.vel_m_s) / max(span_s, LAG_S)

@@ -25,7 +25,10 @@ CHORD_SIGMAS, MIN_CHORD_M, MAX_CHORD_S = 5.0, 0.4, 15.0  # so that its direction
 COURSE_M_S, MAX_ACCEL_M_S2 = 2.0, 8.0  # slower, a leg's course is mostly noise; sharper, a fix has jumped
 REVERSE_M_S, MAX_REVERSE_M = 4.0, 50.0  # up to this speed, and for so far, a vehicle may be in reverse
 LEAST_POWER = 2.0  # Σ a² in m²/s⁴, below which manoeuvres show nothing
-SHARP_M = 0.1  # such positions give a velocity as good as the receiver's
+SHARP_M, SHARP_COURSE_M_S = 0.1, 0.4  # such positions give a good velocity, and a course at this speed
+STRIDE_M_S2 = (
+    0.25  # a stride's sigma over its span squared: about the noise of the acceleration that it gives
+)
 STRAIGHT = 0.9  # a chord is at least this share of the way along its legs
 
 
@@ -110,6 +113,11 @@ class Leg(NamedTuple):
     def vel_m_s(self) -> complex:
         return (self.agreed_m or self.move_m) / self.span_s
 
+    @property
+    def telling(self) -> bool:
+        """Whether its velocity is good enough to show a manoeuvre, or as good as it will get."""
+        return bool(self.agreed_m) or self.span_s >= min(math.sqrt(self.sigma_m / STRIDE_M_S2), MAX_LEG_S)
+
     def then(self, later: "Leg") -> "Leg":
         """This and the next as one."""
         move_m, one_m, other_m = self.move_m + later.move_m, self.by_velocity_m, later.by_velocity_m
@@ -144,6 +152,7 @@ class Witness:
         self.legs: deque[Leg] = deque(maxlen=int(KEPT_S / 1.5))
         self.last: GnssFix | None = None
         self._open: Leg | None = None
+        self._strides: list[Leg] = []
         self.sums = {topic: Sums(len(names)) for topic, names in FIELDS.items()} | {"antennas": Sums(2)}
         self._manoeuvres: deque[tuple[float, ...]] = deque(maxlen=self.legs.maxlen)
 
@@ -162,8 +171,7 @@ class Witness:
         self._open = self._open.then(step) if self._open else step
         if self._open.span_s < LEG_S:
             return False
-        if self.legs and self.legs[-1].end_s == self._open.start_s:
-            self._add_manoeuvre(self.legs[-1], self._open)
+        self._add_to_stride(self._open)
         self.legs.append(self._open)
         self._open = None
         return True
@@ -189,13 +197,26 @@ class Witness:
         fast = np.bincount(moves, rows[:, 2] > REVERSE_M_S)[moves] > 0
         return Manoeuvres(*(rows[fast] if fast.any() else rows).T)
 
+    def _add_to_stride(self, leg: Leg) -> None:
+        """A stride is as many legs as it takes to show a manoeuvre beyond the fixes' noise."""
+        strides = self._strides
+        if not strides or strides[-1].end_s != leg.start_s:
+            strides[:] = [leg]
+        elif strides[-1].telling:
+            strides[:] = [strides[-1], leg]
+        else:
+            strides[-1] = strides[-1].then(leg)
+        if len(strides) == 2 and strides[1].telling:
+            self._add_manoeuvre(*strides)
+
     def _add_manoeuvre(self, before: Leg, after: Leg) -> None:
         start_s, end_s = (before.start_s + before.end_s) / 2, (after.start_s + after.end_s) / 2
         was_m_s, now_m_s, span_s = before.vel_m_s, after.vel_m_s, end_s - start_s
         slow_m_s, fast_m_s = sorted((abs(was_m_s), abs(now_m_s)))
         alike = before.sigma_m < SHARP_M or bool(before.agreed_m) == bool(after.agreed_m)
-        if alike and fast_m_s > COURSE_M_S / 2 and abs(now_m_s - was_m_s) < MAX_ACCEL_M_S2 * span_s:
-            turn_rad = cmath.phase(now_m_s / was_m_s) if slow_m_s > COURSE_M_S else 0.0
+        least_m_s = SHARP_COURSE_M_S if max(before.sigma_m, after.sigma_m) < SHARP_M else COURSE_M_S
+        if alike and fast_m_s > least_m_s / 2 and abs(now_m_s - was_m_s) < MAX_ACCEL_M_S2 * span_s:
+            turn_rad = cmath.phase(now_m_s / was_m_s) if slow_m_s > least_m_s else 0.0
             rates = turn_rad / span_s, (abs(now_m_s) - abs(was_m_s)) / span_s
             self._manoeuvres.append((start_s, end_s, (slow_m_s + fast_m_s) / 2, *rates))
 

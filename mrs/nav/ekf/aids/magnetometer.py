@@ -1,5 +1,6 @@
 """Heading from the magnetic field, unless its strength or dip shows that something disturbs it."""
 
+import cmath
 import math
 from typing import Any
 
@@ -94,7 +95,10 @@ def heading(f: Filter) -> tuple[float, float] | None:
     if f.time_s - f.magnetometer.time_s > FRESH_S or not earthly:
         return None
     by_tilt_rad = math.sqrt(f.P[ATT, ATT]) * abs(down) / level_ut
-    sigma_rad = min(math.hypot(FIRST_SIGMA_RAD, by_tilt_rad), MAX_FIRST_SIGMA_RAD)
+    by_iron_rad = f.magnetometer.foreign_ut / level_ut
+    if by_iron_rad > MAX_FIRST_SIGMA_RAD:
+        return None
+    sigma_rad = min(math.hypot(FIRST_SIGMA_RAD, by_tilt_rad, by_iron_rad), MAX_FIRST_SIGMA_RAD)
     return f.magnetometer.declination_rad - math.atan2(east, north), sigma_rad
 
 
@@ -105,6 +109,8 @@ def supervise(f: Filter) -> None:
         earth = earth_field(f.point[0], f.point[1], f.time_s)
         if not own.declination_given:
             own.declination_rad = earth.declination_deg * RAD_PER_DEG
+        if not f.P[HARD_IRON, HARD_IRON]:
+            _expect_hard_iron(f, earth.strength_ut, earth.dip_deg * RAD_PER_DEG)
         _check_usual_field(f, earth.strength_ut, earth.dip_deg * RAD_PER_DEG)
     if min(refused_for_s(f, AID), f.time_s - f.fused_s[gnss_heading.AID]) > TIMEOUT_S:
         f.refused_s[AID], miss_rad = math.inf, f.aids[AID, kalman.INNOVATION]
@@ -112,6 +118,14 @@ def supervise(f: Filter) -> None:
             inflate(f, DEVIATION, miss_rad)
         else:
             reset_heading(f, miss_rad)
+
+
+def _expect_hard_iron(f: Filter, strength_ut: float, dip_rad: float) -> None:
+    """Strength and dip show two axes of a foreign field. The third, which turns the heading, is as large."""
+    north, east, down = rotate(ned_from_imu(f), f.magnetometer.field_ut)
+    seen_ut = abs(complex(math.hypot(north, east), down) - cmath.rect(strength_ut, dip_rad))
+    f.magnetometer.foreign_ut = seen_ut * (seen_ut > STRENGTH_TOLERANCE * strength_ut)
+    f.prior[HARD_IRON : HARD_IRON + 3] = max(f.motion.hard_iron_sigma_ut, f.magnetometer.foreign_ut)
 
 
 def _check_usual_field(f: Filter, strength_ut: float, dip_rad: float) -> None:
@@ -132,6 +146,7 @@ def _check_usual_field(f: Filter, strength_ut: float, dip_rad: float) -> None:
 
 _MEMORY = {
     "declination_rad": float, "declination_given": bool, "usual_ut": float, "usual_dip_rad": float,
+    "foreign_ut": float,  # how far the first field was from the Earth's
     "time_s": float, "field_ut": 3,  # the latest sample
 }  # fmt: skip
 AID = declare(

@@ -16,6 +16,7 @@ EARLY_RATE, EARLY_UPDATES = 2.0, 10.0  # it is higher by 2 / (10 + updates) whil
 MAX_SQUARE = 9.0  # no innovation teaches more than one of three sigmas, so that an outlier cannot
 IMU_NOISE_RANGE = 1.0, 100.0  # the IMU may have up to ten times its grade's sigma
 BIAS_SPAN_S, BIAS_RATE = 10.0, 0.2  # the biases' corrections are summed for so long, and teach so much
+BIAS_SQUARES = 2.0  # errors of the fixes that are not modelled add as much again to them
 MAX_BIAS_WALK = 16.0  # they may wander four times as far as the grade says
 LEAST, GREATEST, FROM_REFUSED, TEACHES_IMU, CORRELATION, ROBUST = range(6)
 """The cells of an aid's `f.rules`."""
@@ -104,7 +105,7 @@ def learn_bias_walk(f: Filter, rows: int) -> None:
         for k in range(3 * sensor, 3 * sensor + 3):
             squares += moves[0, k] * moves[0, k] / (moves[1, k] + 1e-30) / 3
             moves[0, k] = moves[1, k] = 0.0
-        scale = f.bias_walk[sensor] * (1.0 + BIAS_RATE * (min(squares, MAX_SQUARE) - 1.0))
+        scale = f.bias_walk[sensor] * (1.0 + BIAS_RATE * (min(squares, MAX_SQUARE) - BIAS_SQUARES))
         f.bias_walk[sensor] = min(max(scale, 1.0), MAX_BIAS_WALK)
 
 

@@ -6,6 +6,7 @@ MONITORS = (
     "gnss_void:GnssZeros",
     "gnss_void:GnssDeadReckoning",
     "gnss_frozen:GnssFrozen",
+    "gnss_scatter:GnssScatter",
     "gnss_glitch:GnssGlitch",
     "gnss_velocity:GnssVelocity",
     "clock:Clock",

@@ -12,7 +12,9 @@ from mrs_messages.fields import POSITION_SIGMAS
 
 MAX_OFFSET_S, STEP_S = 40.0, 0.25  # GPS time is 18 s ahead of UTC, and TAI 37 s
 LEAST_OFFSET_S = 0.7  # the filter learns less by itself
-LEAST_SPANS = 12
+LEAST_FREE_S = 2.5  # a copter or a hand may turn by up to so much before its course does
+SLOW_M_S = 3.0  # a slower vehicle's turns count as if at this speed, since it has no other manoeuvres
+LEAST_SPANS = 8
 FITS, MISFITS = 0.2, 0.5  # the share of the manoeuvres' power that the IMU leaves unexplained
 BETTER = 4.0
 SOON_S, SELDOM_S = 2.0, 20.0  # how often it looks, before the clocks have been seen to agree and after
@@ -36,15 +38,15 @@ class Clock(Monitor):
         return fix.model_copy(update={name: math.hypot(getattr(fix, name), sigma_m) for name in names})
 
     def review(self, time_s: float) -> None:
-        if time_s < self._due_s or not self.motion.upright:
+        if time_s < self._due_s:
             return
         self._due_s = time_s + SOON_S
         if not (seen := self.witness.manoeuvres()) or len(seen.turn_rad_s) < LEAST_SPANS:
             return
         felt = self.witness.sums["imu"].means(seen.start_s, seen.end_s)[None]
-        now = _unexplained(seen, felt[..., 2], felt[..., 3])[0]
+        now = self._misfit(seen, felt)[0]
         if now >= FITS:  # an IMU that is turned, or has an axis reversed, is not late
-            now = min(now, _unexplained(seen, *_in_any_mounting(seen, felt[0]))[0])
+            now = min(now, self._unexplained(seen, *_in_any_mounting(seen, felt[0]))[0])
         if now < FITS:
             self.pass_(time_s)
             self._due_s = time_s + SELDOM_S
@@ -55,9 +57,9 @@ class Clock(Monitor):
         offsets_s = np.arange(-MAX_OFFSET_S, MAX_OFFSET_S + STEP_S, STEP_S)
         starts_s, ends_s = seen.start_s - offsets_s[:, None], seen.end_s - offsets_s[:, None]
         felt = self.witness.sums["imu"].means(starts_s, np.where(ends_s < time_s, ends_s, np.inf))
-        shares = _unexplained(seen, felt[..., 2], felt[..., 3])
+        shares = self._misfit(seen, felt)
         offset_s = offsets_s[shares.argmin()]
-        if shares.min() < most and abs(offset_s) > LEAST_OFFSET_S:
+        if shares.min() < most and abs(offset_s) > (LEAST_OFFSET_S if self.motion.upright else LEAST_FREE_S):
             gps = abs(abs(offset_s) - GPS_AHEAD_S) < 1
             offset_s = math.copysign(GPS_AHEAD_S, offset_s) if gps else offset_s
             self._offset_s = float(offset_s)
@@ -65,6 +67,33 @@ class Clock(Monitor):
             cure += "; one may be in GPS time, and the other in UTC" * bool(gps)
             self.fail(time_s, offset_s=abs(offset_s), way="later" if offset_s > 0 else "earlier", cure=cure)
             self._due_s = time_s + SELDOM_S
+
+    def _misfit(self, seen: Manoeuvres, felt: Array) -> Array:
+        """A vehicle that may be held any way is taken to turn about the force that it feels."""
+        force = felt[..., 3:]
+        turn_rad_s = felt[..., 2]
+        if not self.motion.upright:
+            turn_rad_s = -(felt[..., :3] * force).sum(axis=-1) / (np.linalg.norm(force, axis=-1) + 1e-9)
+        return self._unexplained(seen, turn_rad_s, force[..., 0])
+
+    def _unexplained(self, seen: Manoeuvres, turn_rad_s: Array, along_m_s2: Array) -> Array:
+        """For each row of what the IMU felt; 1 where too little of the two sensors' data overlaps."""
+        known = ~np.isnan(turn_rad_s)
+        counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
+
+        def power(values: Array) -> Array:
+            values = np.where(known, values, 0.0)
+            return (np.where(known, values - values.sum(axis=1, keepdims=True) / counts, 0.0) ** 2).sum(
+                axis=1
+            )
+
+        # Both as accelerations, across the track and along it.
+        speed_m_s = np.maximum(seen.speed_m_s, SLOW_M_S)
+        pairs = [(seen.turn_rad_s * speed_m_s, turn_rad_s * speed_m_s)]
+        pairs += [(seen.along_m_s2, along_m_s2)] * self.motion.upright
+        total, left = sum(power(true) for true, _ in pairs), sum(power(true - own) for true, own in pairs)
+        enough = (counts[:, 0] >= LEAST_SPANS) & (total > LEAST_POWER)
+        return np.where(enough, left / np.maximum(total, 1e-9), 1.0)
 
 
 def _in_any_mounting(seen: Manoeuvres, felt: Array) -> tuple[Array, Array]:
@@ -76,19 +105,3 @@ def _in_any_mounting(seen: Manoeuvres, felt: Array) -> tuple[Array, Array]:
         direction = centred.T @ true
         fitted.append((axes @ direction / (np.linalg.norm(direction) + 1e-9))[None])
     return fitted[0], fitted[1]
-
-
-def _unexplained(seen: Manoeuvres, turn_rad_s: Array, along_m_s2: Array) -> Array:
-    """For each row of what the IMU felt; 1 where too little of the two sensors' data overlaps."""
-    known = ~np.isnan(turn_rad_s)
-    counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
-
-    def power(values: Array) -> Array:
-        values = np.where(known, values, 0.0)
-        return (np.where(known, values - values.sum(axis=1, keepdims=True) / counts, 0.0) ** 2).sum(axis=1)
-
-    # Both as accelerations, across the track and along it.
-    pairs = (seen.turn_rad_s * seen.speed_m_s, turn_rad_s * seen.speed_m_s), (seen.along_m_s2, along_m_s2)
-    total, left = sum(power(true) for true, _ in pairs), sum(power(true - own) for true, own in pairs)
-    enough = (counts[:, 0] >= LEAST_SPANS) & (total > LEAST_POWER)
-    return np.where(enough, left / np.maximum(total, 1e-9), 1.0)
