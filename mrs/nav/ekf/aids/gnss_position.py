@@ -35,11 +35,11 @@ USUAL_LIKENESS = 0.1  # what an honest receiver shows
 WANDER_RATE = 0.2  # the share of the excess likeness that goes into the position's random walk at each fix
 WANDER_GOES = 0.25  # it is unlearned more slowly, since a receiver that has wandered will again
 MAX_WALK_M = 0.3  # in a second: more would follow every reflection, and hide a wrong heading
-WILD_FACTOR = 3.5  # fixes so much worse than they say have spoilt the heading too, so the walk may be faster
 SCATTER_RATE, SCATTER_MARGIN = 0.1, 3.0  # the zigzag is a mean over some ten fixes, and so is rough
 LEAST_NOISE = 0.04  # receivers state up to five times their white noise;
 REFLECTED_M, COARSE_NOISE = 2.0, 1.6  # but coarse fixes are smooth only by the receiver's own filter
 REFLECTIONS_COME_S, REFLECTIONS_GO_S = 5.0, 60.0  # a street among towers begins at once, and others follow it
+UNCHECKED_EXCESS = 100.0  # beyond this a receiver is coasting on a wrong velocity, and slides for longer too
 
 AIDED_PERIODS = 2.5  # two missed fixes are not yet an outage
 BRIEF_OUTAGE_S = 5.0  # over so short a one, the estimate cannot have drifted far
@@ -58,7 +58,8 @@ def configure(f: Filter, _vehicle: Vehicle, settings: Any) -> None:
 @formula
 def understated(f: Filter) -> float:
     """How many times its stated sigma the receiver's slow error is taken to be."""
-    return np.sqrt(1.0 + f.gnss_position.reflected)
+    excess = f.gnss_position.reflected
+    return np.sqrt(1.0 + excess * (1.0 + excess / UNCHECKED_EXCESS))
 
 
 @formula
@@ -134,7 +135,7 @@ def learn_wander(f: Filter, variance: float) -> None:
 
     The position is then let walk, so that the slide does not pass for an error of velocity or heading.
     """
-    most_m = min(f.fix[POINT_SIGMA] + FLOOR_M, MAX_WALK_M) * max(1.0, understated(f) / WILD_FACTOR) ** 2
+    most_m = min(f.fix[POINT_SIGMA] + FLOOR_M, MAX_WALK_M)
     more = WANDER_RATE * (f.gnss_position.likeness - USUAL_LIKENESS) * variance / f.fix_period_s
     more *= 1.0 if more > 0.0 else WANDER_GOES
     f.walk[POS] = f.walk[POS + 1] = min(max(f.walk[POS] + more, 0.0), most_m * most_m)
