@@ -14,7 +14,7 @@ MAX_OFFSET_S, STEP_S = 40.0, 0.25  # GPS time is 18 s ahead of UTC, and TAI 37 s
 LEAST_OFFSET_S = 0.7  # the filter learns less by itself
 LEAST_FREE_S = 2.5  # a copter or a hand may turn by up to so much before its course does
 SLOW_M_S = 3.0  # a slower vehicle's turns count as if at this speed, since it has no other manoeuvres
-LEAST_SPANS = 8
+LEAST_SPANS, RECENT_SPANS = 10, 20
 FITS, MISFITS = 0.2, 0.5  # the share of the manoeuvres' power that the IMU leaves unexplained
 BETTER = 4.0
 SOON_S, SELDOM_S = 2.0, 20.0  # how often it looks, before the clocks have been seen to agree and after
@@ -47,18 +47,24 @@ class Clock(Monitor):
         now = self._misfit(seen, felt)[0]
         if now >= FITS:  # an IMU that is turned, or has an axis reversed, is not late
             now = min(now, self._unexplained(seen, *_in_any_mounting(seen, felt[0]))[0])
+        if now >= FITS and self.raised:  # the clock may have been put right since
+            recent = Manoeuvres(*(column[-RECENT_SPANS:] for column in seen))
+            now = (
+                self._misfit(recent, felt[:, -RECENT_SPANS:])[0] if len(seen.start_s) > RECENT_SPANS else now
+            )
         if now < FITS:
             self.pass_(time_s)
             self._due_s = time_s + SELDOM_S
         elif now > MISFITS or self.raised:
-            self._search(time_s, seen, min(FITS, now / BETTER))
+            self._search(time_s, seen, felt, min(FITS, now / BETTER))
 
-    def _search(self, time_s: float, seen: Manoeuvres, most: float) -> None:
+    def _search(self, time_s: float, seen: Manoeuvres, unshifted: Array, most: float) -> None:
         offsets_s = np.arange(-MAX_OFFSET_S, MAX_OFFSET_S + STEP_S, STEP_S)
         starts_s, ends_s = seen.start_s - offsets_s[:, None], seen.end_s - offsets_s[:, None]
         felt = self.witness.sums["imu"].means(starts_s, np.where(ends_s < time_s, ends_s, np.inf))
         shares = self._misfit(seen, felt)
-        offset_s = offsets_s[shares.argmin()]
+        offset_s, overlap = offsets_s[shares.argmin()], felt[shares.argmin()]
+        most = min(most, self._misfit(seen, unshifted + 0 * overlap)[0] / BETTER)  # on the same manoeuvres
         if shares.min() < most and abs(offset_s) > (LEAST_OFFSET_S if self.motion.upright else LEAST_FREE_S):
             gps = abs(abs(offset_s) - GPS_AHEAD_S) < 1
             offset_s = math.copysign(GPS_AHEAD_S, offset_s) if gps else offset_s
@@ -66,7 +72,6 @@ class Clock(Monitor):
             cure = f"add {offset_s:g} s to the IMU's time_s, or take as much from that of the fixes"
             cure += "; one may be in GPS time, and the other in UTC" * bool(gps)
             self.fail(time_s, offset_s=abs(offset_s), way="later" if offset_s > 0 else "earlier", cure=cure)
-            self._due_s = time_s + SELDOM_S
 
     def _misfit(self, seen: Manoeuvres, felt: Array) -> Array:
         """A vehicle that may be held any way is taken to turn about the force that it feels."""
