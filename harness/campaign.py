@@ -110,6 +110,7 @@ PLANS = {
     "gnss_velocity_reversed": Plan("gnss_velocity", durations_s=(10, 45, WHOLE, WHOLE)),
     "gnss_jump": Plan("gnss_jump", (5, 15, 50, 500), (1, 5, 15, 40)),
     "gnss_runaway": Plan("gnss_glitch", (15, 30, 60, 100), (2, 5, 10, 20)),
+    "gnss_scatter": Plan("gnss_scatter", (0.3, 1, 3, 10), (20, 45, WHOLE, WHOLE)),
     "gnss_float": Plan(None, (0.3, 0.7, 1.5, 3), (10, 20, 30, 45)),
     "gnss_multipath": Plan("gnss_multipath", (3, 6, 12, 25), (15, 30, 45, 60)),
     "clock_offset": Plan("clock_offset", (-18, -2, 3, 18), (30, WHOLE, WHOLE, WHOLE)),

@@ -114,6 +114,10 @@ def _jump(spell: Spell) -> Table:
     return _moved(spell.rows, np.outer(np.ones_like(spell.age_s), spell.size * spell.level_direction()))
 
 
+def _scatter(spell: Spell) -> Table:
+    return _moved(spell.rows, spell.rng.normal(0.0, spell.size, (len(spell.age_s), 3)))
+
+
 def _runaway(spell: Spell) -> Table:
     """The velocity runs away with the position, so that only another sensor can contradict them."""
     top_m_s = spell.size * spell.level_direction()
@@ -246,6 +250,9 @@ FAULTS = {
         "gps", _velocity_reversed, "it points backwards", needs=LEVEL_VELOCITY
     ),
     "gnss_jump": FaultKind("gps", _jump, "the fixes lie to one side", Size(30, "m", 0, 1e5)),
+    "gnss_scatter": FaultKind(
+        "gps", _scatter, "white noise, which their sigmas leave out", Size(1, "m", 0, 1e3)
+    ),
     "gnss_runaway": FaultKind(
         "gps", _runaway, "fixes and velocity run off, at this speed within 1 s", Size(30, "m/s", 0, 1e3)
     ),

@@ -145,7 +145,7 @@ class Bound:
         if age_s > MAX_AGE_S or fix.time_s <= m.time_s or math.isnan(report.lat_deg + report.protection_m):
             return
         vel_m_s = complex(report.vel_n_m_s, report.vel_e_m_s)
-        vel_m_s = 0j if cmath.isnan(vel_m_s) else vel_m_s
+        vel_m_s = (velocity_m_s(fix) or 0j) if cmath.isnan(vel_m_s) else vel_m_s
         arm_m = (
             0j if math.isnan(report.yaw_deg) else self._arm_m * cmath.rect(1, math.radians(report.yaw_deg))
         )

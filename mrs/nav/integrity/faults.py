@@ -28,7 +28,7 @@ FAULTS = {
     "taken as their sigma; check the sigmas' unit in the driver, and that the stamps are the receiver's own.",
     "gnss_velocity": "The receiver's velocity {what}. It is left out until it fits the positions; {cure}.",
     "gnss_glitch": "The fixes sped up by {accel_m_s2:.0f} m/s², which the IMU did not feel: a glitch, "
-    "or jamming. They are left out until they are calm.",
+    "or jamming. They are left out until they are calm, and move as the vehicle can.",
     "gnss_jump": "The fixes jumped by {size_m:.3g} m, which the vehicle did not: a reflection, jamming or a "
     "change of base station. They are followed only if they stay there.",
     "gnss_multipath": "The fixes stray by metres from the vehicle's motion, as among buildings or trees. "

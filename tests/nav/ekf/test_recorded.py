@@ -27,6 +27,11 @@ def test_outages_are_bridged_with_honest_sigmas(name, limit_m, smoothed_m):
     assert smoothed["within_95"] > 0.85
 
 
+@pytest.mark.parametrize("name", ["husky-robot-odometer", "model-plane-aerobatic"])
+def test_the_sigmas_follow_a_receiver_that_wanders_and_an_imu_that_warms_up(name):
+    assert outage_score(recorded(name))["within_95"] > 0.85
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_worse_sensors_cost_little(variant):
     score = outage_score(VARIANTS[variant](recorded("boulder-car-rtk")))

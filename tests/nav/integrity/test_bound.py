@@ -9,6 +9,7 @@ from harness.support import shared
 from mrs.analysis.compare import during, errors
 from mrs.logs.drive import Drive
 from mrs.nav.math.earth import displaced
+from mrs.nav.reports import protection_m
 from mrs.sim.faults import Fault, with_faults
 from mrs.table import take_rows
 from mrs_messages.fields import VELOCITY
@@ -44,6 +45,18 @@ def test_averaging_does_not_take_it_below_the_receivers_slow_error():
     drive = simulated(600, {"rate_hz": 20}, route="still", gnss=SINGLE_POINT)
     sigma_m = np.hypot(drive.tables["gps"]["sigma_n_m"][0], drive.tables["gps"]["sigma_e_m"][0])
     assert Run(drive).table["protection_m"].min() >= 3.5 * sigma_m
+
+
+def test_smoothing_keeps_the_allowance_for_a_stop_that_was_a_creep():
+    """The IMU stays steady, so only the allowance tells a smooth creep from a stop."""
+    drive = simulated(150, gnss={"outages_s": [(60, 130)]})
+    forward, smoothed = (during(Run(drive, smooth=smooth).table, 62, 129) for smooth in (False, True))
+    allowed_m = [
+        table["protection_m"] - 1.25 * protection_m(table["sigma_n_m"], table["sigma_e_m"])
+        for table in (forward, smoothed)
+    ]
+    assert allowed_m[0][0] < 0 < allowed_m[0].max()
+    assert allowed_m[1].min() > 0
 
 
 def test_rtk_that_is_fixed_again_is_taken_at_once():
@@ -96,6 +109,7 @@ def test_a_receiver_that_is_lost_among_towers_is_not_called_good():
     far_s = error["time_s"][error["horizontal_m"] > 50]
     assert "good" not in run.table["health"][run.table["time_s"].searchsorted(far_s) - 1]
     assert judged(run)["beyond"] < 0.1
+    assert rms_m(run.table, drive.reference) < rms_m(drive.tables["gps"], drive.reference)
 
 
 @pytest.mark.parametrize(("velocity", "limit_m"), [(True, 5.5), (False, 12)])

@@ -27,7 +27,9 @@ SPELLS = {  # the code, the sensors, and the largest error meanwhile
     Fault("gnss_velocity_swapped", 70, 20): ("gnss_velocity", {}, 0.3),
     Fault("gnss_velocity_reversed", 70, 20): ("gnss_velocity", {}, 0.3),
     Fault("gnss_jump", 70, 5): ("gnss_jump", {}, 0.5),
+    Fault("gnss_scatter", 70, 20): ("gnss_scatter", {}, 3),
     Fault("gnss_runaway", 70, 2): ("gnss_glitch", {}, 0.5),
+    Fault("gnss_runaway", 70, 18): ("gnss_glitch", {}, 3),
     Fault("imu_frozen", 70, 20): ("imu_frozen", {}, 0.2),
     Fault("imu_clipped", 40, 80, 10): ("imu_clipped", {}, 1),
     Fault("heading_wrong", 70, 8): ("heading_offset", ANTENNAS, 0.2),
@@ -111,6 +113,31 @@ def test_clocks_that_differ_either_way_are_measured(offset_s):
     assert float(status.advice["clock_offset"].split("add ")[1].split()[0]) == pytest.approx(
         offset_s, abs=0.3
     )
+
+
+SLOW_OR_COARSE = {
+    "hand-held": lambda: recorded("boulder-walk-rtk"),
+    "crawling": lambda: simulated(200, speed_m_s=0.7),
+    "no velocity": lambda: simulated(200, gnss=SINGLE_POINT | {"velocity": False}),
+}
+
+
+@pytest.mark.parametrize("name", SLOW_OR_COARSE)
+def test_gps_time_beside_utc_is_found_from_turns_alone(name):
+    status = Run(with_faults(SLOW_OR_COARSE[name](), [Fault("clock_offset", size=18)], 1)).status
+    assert "add 18 s" in status.advice["clock_offset"]
+
+
+def test_a_clock_that_is_put_right_is_taken_back():
+    table = Run(spoiled(Fault("clock_offset", 0, 80, -3))).table
+    assert "clock_offset" in codes(table, 0, 80)
+    assert "clock_offset" not in codes(table, 150)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_multipath_is_not_blamed_on_a_slow_vehicles_clock(seed):
+    drive = spoiled(Fault("gnss_multipath", 60, 40, 3), 150, seed=seed, speed_m_s=0.7)
+    assert "clock_offset" not in codes(Run(drive).table)
 
 
 @pytest.mark.parametrize("offset_deg", [-90, 180])

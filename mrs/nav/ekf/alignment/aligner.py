@@ -16,7 +16,7 @@ from mrs.nav.ekf.core.aid import AIDS
 from mrs.nav.ekf.core.events import DATA, IMU, TIME, EventLog
 from mrs.nav.ekf.core.history import CUT_SEAM, NO_HISTORY
 from mrs.nav.ekf.core.phases import Phase, Trigger, after
-from mrs.nav.ekf.core.resets import begin, course, inflate, turn, yaw_rad
+from mrs.nav.ekf.core.resets import begin, course, inflate, turn, yaw_rad, yaw_sigma_rad
 from mrs.nav.ekf.core.state import FilterView, ned_from_imu
 from mrs.nav.ekf.kernel.loop import advance
 from mrs.nav.ekf.kernel.row import NO_ROWS
@@ -215,4 +215,7 @@ class Aligner:
         if best is None:
             return None
         self.hint = Hint(best.turn_rad, best.sigma_rad, self.force_m_s2)
+        sigma_rad = math.hypot(yaw_sigma_rad(best.filter), yaw_sigma_rad(f))
+        if sigma_rad < best.sigma_rad:  # after a stop the gyros carry it back, and a loose one could be bent
+            self.hint = Hint(yaw_rad(best.filter) - yaw_rad(f), sigma_rad, self.force_m_s2)
         return best.filter

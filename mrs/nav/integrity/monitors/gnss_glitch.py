@@ -3,7 +3,7 @@
 import math
 
 from mrs.nav.integrity.monitors.base import Monitor
-from mrs.nav.integrity.witness import MAX_LEG_S
+from mrs.nav.integrity.witness import MAX_LEG_S, move_m, velocity_m_s
 from mrs.units import STANDARD_GRAVITY_M_S2
 from mrs_messages import GnssFix
 
@@ -11,12 +11,16 @@ SPAN_S = 0.35  # long beside the jitter of stamps
 LATE_S = 0.5  # the force is taken from so much earlier too, since velocities come late
 SPARE_M_S2, SIGMAS = 7.0, 6.0
 SETTLE_S = 2.0  # a receiver's own filter rings on after a glitch
+REACH_M_S, REACH_M_S2 = 8.0, 1.0  # how far a car's or a boat's velocity may be from an earlier one
+MAX_RUNAWAY_S = 30.0  # then the earlier one may be what was wrong
 
 
 class GnssGlitch(Monitor):
     code = "gnss_glitch"
     _last: tuple[float, float, float, float] | None = None
     _until_s = -math.inf
+    _calm: GnssFix | None = None
+    """The last fix before a glitch."""
 
     def screen(self, fix: GnssFix) -> GnssFix | None:
         time_s, last = fix.time_s, self._last
@@ -34,11 +38,23 @@ class GnssGlitch(Monitor):
                     span_s, needed_m_s2 - spare_m_s2
                 ):
                     self._until_s = time_s + SETTLE_S
+                    self._calm = self._calm or self.witness.last
                     self.fail(time_s, accel_m_s2=math.hypot(north, east, down))
-        if time_s <= self._until_s:
+        if time_s <= self._until_s or self._out_of_reach(fix):
             return None
+        self._calm = None
         self.pass_(time_s)
         return fix
+
+    def _out_of_reach(self, fix: GnssFix) -> bool:
+        """Whether the fixes still run away, at a steady velocity that the vehicle cannot have reached."""
+        if not (self._calm and self.motion.upright):
+            return False
+        was_m_s, now_m_s, span_s = velocity_m_s(self._calm), velocity_m_s(fix), fix.time_s - self._calm.time_s
+        if was_m_s is None or now_m_s is None or not 0 < span_s < MAX_RUNAWAY_S:
+            return False
+        followed = abs(move_m(self._calm, fix) / span_s - now_m_s) < abs(now_m_s - was_m_s) / 2
+        return followed and abs(now_m_s - was_m_s) > REACH_M_S + REACH_M_S2 * span_s
 
     def _unfelt(self, span_s: float, force_m_s2: float) -> bool:
         assert self._last
