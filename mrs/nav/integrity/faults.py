@@ -24,8 +24,8 @@ FAULTS = {
     "They are left out; no cure is needed.",
     "gnss_frozen": "The receiver repeats one fix while the vehicle moves. The repeats are left out; "
     "check its driver, or power it off and on.",
-    "gnss_scatter": "The fixes zigzag by {shown_m:.2g} m, though their sigma is {stated_m:.2g} m. The zigzag is "
-    "taken as their sigma; check the sigmas' unit in the driver, and that the stamps are the receiver's own.",
+    "gnss_scatter": "The fixes zigzag by {shown_m:.2g} m, though their sigma is {stated_m:.2g} m. "
+    "The zigzag is taken as their sigma; check the sigmas' unit in the driver, and the fixes' stamps.",
     "gnss_velocity": "The receiver's velocity {what}. It is left out until it fits the positions; {cure}.",
     "gnss_glitch": "The fixes sped up by {accel_m_s2:.0f} m/s², which the IMU did not feel: a glitch, "
     "or jamming. They are left out until they are calm, and move as the vehicle can.",

@@ -16,7 +16,7 @@ LEAST_FREE_S = 2.5  # a copter or a hand may turn by up to so much before its co
 SLOW_M_S = 3.0  # a slower vehicle's turns count as if at this speed, since it has no other manoeuvres
 LEAST_SPANS, RECENT_SPANS = 10, 20
 FITS, MISFITS = 0.2, 0.5  # the share of the manoeuvres' power that the IMU leaves unexplained
-BETTER = 4.0
+BETTER, SURE_BETTER = 4.0, 3.0  # by so much an offset must lessen that: on few manoeuvres, and on many
 SOON_S, SELDOM_S = 2.0, 20.0  # how often it looks, before the clocks have been seen to agree and after
 GPS_AHEAD_S = 18.0
 WAY_SIGMAS = 4.0
@@ -56,16 +56,20 @@ class Clock(Monitor):
             self.pass_(time_s)
             self._due_s = time_s + SELDOM_S
         elif now > MISFITS or self.raised:
-            self._search(time_s, seen, felt, min(FITS, now / BETTER))
+            self._search(time_s, seen, felt, now)
 
-    def _search(self, time_s: float, seen: Manoeuvres, unshifted: Array, most: float) -> None:
+    def _search(self, time_s: float, seen: Manoeuvres, unshifted: Array, now: float) -> None:
         offsets_s = np.arange(-MAX_OFFSET_S, MAX_OFFSET_S + STEP_S, STEP_S)
         starts_s, ends_s = seen.start_s - offsets_s[:, None], seen.end_s - offsets_s[:, None]
         felt = self.witness.sums["imu"].means(starts_s, np.where(ends_s < time_s, ends_s, np.inf))
         shares = self._misfit(seen, felt)
-        offset_s, overlap = offsets_s[shares.argmin()], felt[shares.argmin()]
-        most = min(most, self._misfit(seen, unshifted + 0 * overlap)[0] / BETTER)  # on the same manoeuvres
-        if shares.min() < most and abs(offset_s) > (LEAST_OFFSET_S if self.motion.upright else LEAST_FREE_S):
+        offset_s, missed = offsets_s[shares.argmin()], np.isnan(felt[shares.argmin()])
+        now = min(now, self._misfit(seen, np.where(missed, np.nan, unshifted))[0])  # on the same manoeuvres
+        many = (~missed[:, 0]).sum() >= RECENT_SPANS  # so many do not fit by chance, even loosely
+        if abs(offset_s) <= (LEAST_OFFSET_S if self.motion.upright else LEAST_FREE_S):
+            if shares.min() < MISFITS:
+                self.pass_(time_s)
+        elif shares.min() < (min(MISFITS, now / SURE_BETTER) if many else min(FITS, now / BETTER)):
             gps = abs(abs(offset_s) - GPS_AHEAD_S) < 1
             offset_s = math.copysign(GPS_AHEAD_S, offset_s) if gps else offset_s
             self._offset_s = float(offset_s)

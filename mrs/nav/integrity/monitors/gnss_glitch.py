@@ -11,7 +11,7 @@ SPAN_S = 0.35  # long beside the jitter of stamps
 LATE_S = 0.5  # the force is taken from so much earlier too, since velocities come late
 SPARE_M_S2, SIGMAS = 7.0, 6.0
 SETTLE_S = 2.0  # a receiver's own filter rings on after a glitch
-REACH_M_S, REACH_M_S2 = 8.0, 1.0  # how far a car's or a boat's velocity may be from an earlier one
+REACH_M_S, REACH_M_S2 = 10.0, 0.3  # further from its velocity before a glitch, a car or a boat has not gone
 MAX_RUNAWAY_S = 30.0  # then the earlier one may be what was wrong
 
 
@@ -53,7 +53,7 @@ class GnssGlitch(Monitor):
         was_m_s, now_m_s, span_s = velocity_m_s(self._calm), velocity_m_s(fix), fix.time_s - self._calm.time_s
         if was_m_s is None or now_m_s is None or not 0 < span_s < MAX_RUNAWAY_S:
             return False
-        followed = abs(move_m(self._calm, fix) / span_s - now_m_s) < abs(now_m_s - was_m_s) / 2
+        followed = abs(move_m(self._calm, fix) / span_s - was_m_s) > abs(now_m_s - was_m_s) / 3
         return followed and abs(now_m_s - was_m_s) > REACH_M_S + REACH_M_S2 * span_s
 
     def _unfelt(self, span_s: float, force_m_s2: float) -> bool:
