@@ -163,7 +163,8 @@ class Engine:
 
     def _supervise(self) -> None:
         f = self.f
-        if not (abs(f.point[0]) < 90 and abs(f.vel_m_s).max() < MAX_SPEED_M_S and f.sigmas[0] < math.inf):
+        sane = abs(f.point[0]) < 90 and abs(f.vel_m_s).max() < MAX_SPEED_M_S and f.sigmas[0] < math.inf
+        if not sane or recovery.runs_away(f):
             f.reset_count, f.lost_s, f.point = f.reset_count + 1, f.time_s, f.origin
             self._stop()
             return

@@ -30,6 +30,7 @@ DRIFT_RANGE_S = 1.0, 60.0  # the time over which a drift is taken to have built 
 MAX_DRIFT_M_S2, MAX_DRIFT_RAD = 0.3, 0.1  # the most that is blamed on the accelerometers, and on the heading
 DRIFT_SLOW_M_S = 1.0  # added to the speed, since the heading of a slow vehicle explains little
 DRIFT_BIAS_SHARE = 0.1  # of the gyros' turn-on bias: the most that is blamed on them
+RUNAWAY_M_S, RUNAWAY_S = 12.0, 1.5  # reflections bend the fixes' track by less, or not for so long
 TILT_RAD_PER_M_S2 = 0.1  # about 1 / g
 
 FRESH_COURSE_S, COURSE_SIGMA_M_S = 0.3, 0.25  # an older velocity may be from before a turn; its sigma
@@ -94,6 +95,18 @@ def return_to_fix(f: FilterView) -> bool:
             inflate(f, s.ATT, TILT_RAD_PER_M_S2 * force_m_s2, TILT_RAD_PER_M_S2 * force_m_s2, turn_rad)
             inflate(f, s.GYRO_BIAS, *[min(turn_rad / unaided_s, DRIFT_BIAS_SHARE * f.prior[s.GYRO_BIAS])] * 3)
     return True
+
+
+def runs_away(f: FilterView) -> bool:
+    """Whether refused fixes have for a while shown a far slower vehicle: that is no jump, and no drift."""
+    own = f.gnss_position
+    if own.refusals[0] < 2 or f.time_s - f.fix[TIME] > AIDED_S:
+        own.outran_s = math.inf
+        return False
+    theirs_m_s = f.vel_m_s[:2] + (own.misses_m[0, :2] - own.misses_m[1, :2]) / f.fix_period_s
+    faster = math.hypot(*f.vel_m_s[:2]) > math.hypot(*theirs_m_s) + RUNAWAY_M_S
+    own.outran_s = min(own.outran_s, f.time_s) if faster else math.inf
+    return f.time_s - own.outran_s > RUNAWAY_S
 
 
 def check_heading(f: FilterView) -> bool:

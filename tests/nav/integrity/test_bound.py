@@ -136,3 +136,14 @@ def test_a_part_of_the_campaign():
     assert found["beyond"] < 0.001
     assert found["named"] > 0.7
     assert found["reported"] > 0.99
+
+
+@pytest.mark.parametrize(("fault", "take"), [("imu_gap", 3), ("imu_frozen", 3), ("imu_reversed", 1)])
+def test_a_boat_that_has_lost_its_tilt_does_not_run_away_from_good_fixes(fault, take):
+    assert campaign.figures([campaign.outcome(campaign.Run("boat", fault, take))])["error_max_m"] < 150
+
+
+def test_a_compass_that_is_unlike_the_earths_field_gives_a_boat_no_heading():
+    assert (
+        campaign.figures([campaign.outcome(campaign.Run("boat", "compass_hard_iron", 1))])["yaw_beyond"] == 0
+    )

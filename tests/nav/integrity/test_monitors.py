@@ -140,6 +140,13 @@ def test_multipath_is_not_blamed_on_a_slow_vehicles_clock(seed):
     assert "clock_offset" not in codes(Run(drive).table)
 
 
+@pytest.mark.parametrize("start_s", [0, 15])
+def test_a_copter_that_turns_apart_from_its_course_has_no_fault_of_its_clock(start_s):
+    drive = recorded("quadcopter-glitch")
+    later = list(cut_at(drive, [first_time_s(drive) + start_s + 0.5]))[-1]
+    assert "clock_offset" not in codes(Run(later).table)
+
+
 @pytest.mark.parametrize("offset_deg", [-90, 180])
 def test_a_baseline_that_is_turned_is_measured_and_left_out(offset_deg):
     run = Run(spoiled(Fault("heading_offset", size=offset_deg), **ANTENNAS))

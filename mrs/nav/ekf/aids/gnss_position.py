@@ -52,7 +52,7 @@ COARSE_M, COARSE_TIMEOUT_S = 1.0, 30.0  # a reflection may hold a plain receiver
 
 
 def configure(f: Filter, _vehicle: Vehicle, settings: Any) -> None:
-    f.gnss_position.scale = settings.gnss_sigma_scale
+    f.gnss_position.scale, f.gnss_position.outran_s = settings.gnss_sigma_scale, np.inf
 
 
 @formula
@@ -208,6 +208,7 @@ _MEMORY = {
     "jumped_last": bool,  # the latest refusals began with a jump; refused fixes then say nothing of that
     "misses_m": (2, 3),  # the last two innovations
     "aided": 2,  # whether they began while it was aided
+    "outran_s": float,  # since when the estimate has been far faster than they
     "refusals": 2,  # in a row: level, height
 }
 _HEIGHT = Aid(

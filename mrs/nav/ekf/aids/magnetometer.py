@@ -29,6 +29,7 @@ CORRELATION_S = 0.1  # most of that is the vehicle's own field, which faster sam
 MIN_LEVEL_UT = 3.0  # a weaker level field, as near a magnetic pole, points nowhere
 STRENGTH_TOLERANCE, DIP_TOLERANCE_RAD = 0.08, 5.0 * RAD_PER_DEG  # a field further from the usual is disturbed
 TILT_SIGMAS = 3.0  # the dip is allowed so much of the filter's own error of tilt besides
+MAX_TILT_RAD = 11 * RAD_PER_DEG  # with a larger sigma, as after a gap, the field cannot be levelled
 USUAL_S, UNUSUAL_S = 30.0, 200.0  # how slowly the usual field follows one that agrees, and one that does not
 EARTHLY_SHARE = 0.6  # of those tolerances: a field so near the Earth's model becomes the usual one at once
 FRESH_S, EARTH_RANGE_UT = 0.5, (15.0, 90.0)  # an older sample, or a field not the Earth's, aligns nothing
@@ -57,10 +58,12 @@ def observe(f: Filter, aid: int, sample: kalman.Array) -> int:
     north, east, down = rotate(matrix, add(field_ut, vec(f.x, HARD_IRON), -1.0))
     level = north * north + east * east
     strength_ut, dip_rad = np.sqrt(level + down * down), np.arctan2(down, np.sqrt(level))
+    tilt_rad = np.sqrt(f.P[ATT, ATT] + f.P[ATT + 1, ATT + 1])
+    if tilt_rad > MAX_TILT_RAD:
+        return 0
     if own.usual_ut == 0.0:
         own.usual_ut, own.usual_dip_rad = strength_ut, dip_rad
     stronger_ut, steeper_rad = strength_ut - own.usual_ut, dip_rad - own.usual_dip_rad
-    tilt_rad = np.sqrt(f.P[ATT, ATT] + f.P[ATT + 1, ATT + 1])
     usual = (
         level > MIN_LEVEL_UT * MIN_LEVEL_UT
         and abs(stronger_ut) < STRENGTH_TOLERANCE * strength_ut

@@ -13,6 +13,7 @@ from mrs_messages.fields import POSITION_SIGMAS
 MAX_OFFSET_S, STEP_S = 40.0, 0.25  # GPS time is 18 s ahead of UTC, and TAI 37 s
 LEAST_OFFSET_S = 0.7  # the filter learns less by itself
 LEAST_FREE_S = 2.5  # a copter or a hand may turn by up to so much before its course does
+ARM_M = 2.0  # an antenna so far ahead of the axle takes each turn earlier
 SLOW_M_S = 3.0  # a slower vehicle's turns count as if at this speed, since it has no other manoeuvres
 LEAST_SPANS, RECENT_SPANS = 10, 20
 FITS, MISFITS = 0.2, 0.5  # the share of the manoeuvres' power that the IMU leaves unexplained
@@ -65,8 +66,9 @@ class Clock(Monitor):
         shares = self._misfit(seen, felt)
         offset_s, missed = offsets_s[shares.argmin()], np.isnan(felt[shares.argmin()])
         now = min(now, self._misfit(seen, np.where(missed, np.nan, unshifted))[0])  # on the same manoeuvres
-        many = (~missed[:, 0]).sum() >= RECENT_SPANS  # so many do not fit by chance, even loosely
-        if abs(offset_s) <= (LEAST_OFFSET_S if self.motion.upright else LEAST_FREE_S):
+        many = self.motion.follows_heading and (~missed[:, 0]).sum() >= RECENT_SPANS  # too many for chance
+        least_s = LEAST_OFFSET_S if self.motion.upright else LEAST_FREE_S
+        if abs(offset_s) <= max(least_s, ARM_M / np.median(seen.speed_m_s)):
             if shares.min() < MISFITS:
                 self.pass_(time_s)
         elif shares.min() < (min(MISFITS, now / SURE_BETTER) if many else min(FITS, now / BETTER)):
