@@ -41,13 +41,6 @@ class History:
         while reports[0]["time_s"] < time_s - KEPT_S:
             reports.popleft()
 
-    def answer(self, time_s: float | None) -> dict[str, Any]:
-        """To the request `position_at`."""
-        try:
-            return {"error": "time_s: it is required"} if time_s is None else {"position": self.at(time_s)}
-        except Refused as refusal:
-            return {"error": str(refusal)}
-
     def at(self, time_s: float) -> PositionReport | None:
         """The pose at that time, or None if its report is yet to come. Refused if there will be none."""
         if not (reports := self._reports):

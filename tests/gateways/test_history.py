@@ -60,5 +60,7 @@ def test_it_neither_extrapolates_nor_bridges_a_gap():
 
 
 def test_it_forgets_an_old_time_base_and_keeps_only_so_many():
-    assert "run from 1.000 to 2.000" in history_of(8, 9, 1, math.inf, 2).answer(8.5)["error"]
-    assert "run from 0.500" in history_of(*np.arange(KEPT_REPORTS + 500) / 1000).answer(0.4)["error"]
+    with pytest.raises(mrs.Refused, match=r"run from 1\.000 to 2\.000"):
+        history_of(8, 9, 1, math.inf, 2).at(8.5)
+    with pytest.raises(mrs.Refused, match=r"run from 0\.500"):
+        history_of(*np.arange(KEPT_REPORTS + 500) / 1000).at(0.4)

@@ -12,8 +12,10 @@ from mrs.bus.addresses import Address
 from mrs.bus.drained import Drained
 from mrs.bus.network import Socket
 from mrs.bus.subscription import QUEUE_LIMIT
+from mrs.errors import Refused
 from mrs.gateways.history import History
 from mrs.gateways.zeromq.backlog import LARGE_BYTES, Backlog
+from mrs.gateways.zeromq.request import Answer
 from mrs.runtime.component import Component
 from mrs_messages.system import Untyped
 
@@ -41,6 +43,13 @@ class Publisher:
         network.bind(socket, address, keys, network.MAX_SUBSCRIPTION_BYTES)
         self._drained = Drained(socket, self._note_subscription)
         self._stops: dict[str, Callable[[], None]] = {name: host.tap([name], self._relay) for name in _ALWAYS}
+
+    def latest_answer(self, name: str) -> Answer:
+        """The newest position or status, with its age."""
+        if name not in self.latest:
+            raise Refused(f"there is no {name} yet")
+        message, came_s = self.latest[name]
+        return {name: message, "age_s": self._host.clock.now() - came_s}
 
     def _note_subscription(self, socket: Socket) -> int:
         received = socket.recv(copy=False)

@@ -1,28 +1,26 @@
-"""Topics out on one port, and requests in on the next. See docs/consuming.md.
-
-A request is one msgpack map, and is answered by one.
-"""
+"""Topics out on one port, and requests in on the next. See docs/consuming.md."""
 
 from contextlib import ExitStack, closing
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import anyio
 import zmq
-from pydantic import Field, ValidationError
 
 from mrs.bus import network, wire
 from mrs.bus.addresses import Address
 from mrs.bus.drained import Drained
 from mrs.bus.network import Socket
 from mrs.bus.subscription import Subscription
-from mrs.errors import InputError, Refused, nearest
+from mrs.errors import InputError, Refused
+from mrs.gateways.zeromq.commands import Commands
 from mrs.gateways.zeromq.inbound import Inbound
 from mrs.gateways.zeromq.publisher import Publisher
+from mrs.gateways.zeromq.request import Answer, Request, parse
 from mrs.gateways.zeromq.settings import ZeromqSettings
 from mrs.loading import load
 from mrs.runtime.component import Component
-from mrs_messages import POSITION_COMPONENT_ID, Command, Corrections, Message, Reply, topics
+from mrs_messages import Corrections, topics
 
 _CUT_OFF_BYTES = 1024 * 1024  # at the least
 _RECONNECT_S = 0.3  # ZeroMQ's default pause between tries is 0.1 to 0.2 s
@@ -32,35 +30,6 @@ _CALLS = 64
 _PARAM_TIMEOUT_S = 2.0
 _ENVELOPE_FRAMES = 4
 _QUERIES = ("status", "position", "position_at", "topics", "schemas", "query-status", "query-position")
-
-Answer = dict[str, Any]
-
-
-class Request(Message):
-    command: (
-        Command
-        | Literal[
-            "status",
-            "position",
-            "position_at",
-            "topics",
-            "schemas",
-            "corrections",
-            "publish",
-            "call",
-            "param",
-        ]
-    )
-    component: int | str = POSITION_COMPONENT_ID
-    data: bytes = Field(b"", strict=True)
-    time_s: float | None = None
-    topic: str = ""
-    message: Any = {}
-    service: str = ""
-    request: Any = {}
-    timeout_s: float = Field(5.0, gt=0, le=3600)
-    key: str | None = None
-    value: Any = None
 
 
 class Server:
@@ -85,6 +54,7 @@ class Server:
             self._drained = Drained(self._socket, self._read)
             stack.callback(self._drained.close, linger_ms=200)
             self._sockets = stack.pop_all()
+        self._commands = Commands(host, self._publisher)
 
     async def wait_for_consumers(self) -> None:
         """Let those that were already waiting connect, so that they get the very first report."""
@@ -131,11 +101,7 @@ class Server:
     def _parse(self, body: zmq.Frame) -> Request:
         if len(body) > (limit := self._settings.max_request_bytes):
             raise ValueError(f"it has over {limit} bytes; see hostcom's max_request_bytes")
-        try:
-            return Request.model_validate(wire.unpack(body.bytes))
-        except ValidationError as errors:
-            error = errors.errors()[0]
-            raise ValueError(f"{error['loc'][0] if error['loc'] else 'send a map'}: {error['msg']}") from None
+        return parse(body.bytes)
 
     def _may_command(self, body: zmq.Frame) -> bool:
         return self._keys is None or str(body.get("User-Id")).encode() in self._keys.commanders
@@ -146,7 +112,9 @@ class Server:
             settings = self._settings
             return {"topics": list(self._plan.topics), "accept": settings.accept, "offer": settings.offer}
         if request.command == "position_at":
-            return self._publisher.history.answer(request.time_s)
+            if request.time_s is None:
+                raise Refused("time_s: it is required")
+            return {"position": self._publisher.history.at(request.time_s)}
         if request.command == "schemas":
             return {"schemas": self._schemas}
         if request.command == "corrections":
@@ -157,18 +125,12 @@ class Server:
             self._inbound.publish(request.topic, request.message)
             return {}
         if request.command in ("status", "position"):
-            if request.command not in self._publisher.latest:
-                raise Refused(f"there is no {request.command} yet")
-            return self._latest(request.command)
+            return self._publisher.latest_answer(request.command)
         return None
 
     @cached_property
     def _schemas(self) -> dict[str, Any]:
         return load("mrs.logs.recording.schema:schemas")(self._plan.topics, self._plan.services)
-
-    def _latest(self, topic: str) -> Answer:
-        message, came_s = self._publisher.latest[topic]
-        return {topic: message, "age_s": self._host.clock.now() - came_s}
 
     def _queue(self, envelope: list[bytes], request: Request) -> None:
         is_input = request.command in ("publish", "call", "param")
@@ -199,72 +161,16 @@ class Server:
         if (request.key is None) == ("value" in request.model_fields_set):
             raise Refused("a change needs both `key` and `value`; with neither, all settings are given")
         changes = {} if request.key is None else {request.key: request.value}
-        return dict(await self._inbound.parameters(self._named(request), changes, _PARAM_TIMEOUT_S))
-
-    def _named(self, request: Request) -> str:
-        """The name of the component that a request is for."""
-        ids, given = self._component_ids(), str(request.component)
-        if (name := given if given in ids else {str(i): n for n, i in ids.items()}.get(given)) is None:
-            raise Refused(f"there is no component '{given[:64]}'; {nearest(given[:64], ids)}")
-        return name
+        return dict(await self._inbound.parameters(self._commands.named(request), changes, _PARAM_TIMEOUT_S))
 
     async def _pass_on(self, envelope: list[bytes], request: Request) -> None:
-        ids = self._component_ids()
         try:
-            if request.command == "query-position" and "component" not in request.model_fields_set:
-                answer = await self._any_position(request)
-            elif request.component == "all" and "all" not in ids:
-                answer = await self._command_all(ids, request)
-            else:
-                answer = await self._command(ids[self._named(request)], request)
+            answer = await self._commands.answer(request)
         except Refused as refusal:
             answer = {"error": str(refusal)}
         finally:
             self._idle.release()
         self._send(envelope, answer)
-
-    async def _any_position(self, request: Request) -> Answer:
-        """From whichever publisher of `position` has one: those that are alive first, and of them 38."""
-        latest, members = self._publisher.latest, self._plan.members
-        heard = latest["status"][0].components if "status" in latest else {}
-        dead = {members[n].component_id for n, c in heard.items() if n in members and not c.alive}
-        ids = [members[name].component_id for name in self._plan.publishers(topics.POSITION.name)]
-        ids.sort(key=lambda number: (number in dead, number != POSITION_COMPONENT_ID))
-        answers = []
-        for target in ids or [self._component_ids()[self._named(request)]]:
-            answers.append(answer := await self._command(target, request))
-            if not answer.get("error") and answer["state"] != "shutdown":
-                return answer
-        if POSITION_COMPONENT_ID not in ids and "position" in latest and answers[0].get("state") == "ready":
-            return {"state": "ready", **self._latest("position")}  # it is no filter, and answers no query
-        return answers[0]
-
-    def _component_ids(self) -> dict[str, int]:
-        ids = {name: member.component_id for name, member in self._host.context.plan.members.items()}
-        if "status" in self._publisher.latest:  # other computers may have added a player or a recorder
-            heard = self._publisher.latest["status"][0].components
-            ids |= {name: component.component_id for name, component in heard.items() if component.alive}
-        return ids
-
-    async def _command_all(self, ids: dict[str, int], request: Request) -> dict[str, Any]:
-        """Itself last, or a shutdown would reach nobody after it."""
-        answers = []
-
-        async def command(target: int) -> None:
-            answers.append(await self._command(target, request))
-
-        async with anyio.create_task_group() as tasks:
-            for target in set(ids.values()) - {self._host.bus.component_id}:
-                tasks.start_soon(command, target)
-        await command(self._host.bus.component_id)
-        return next((answer for answer in answers if answer.get("error")), answers[-1])
-
-    async def _command(self, target: int, request: Request) -> dict[str, Any]:
-        try:
-            reply: Reply = await self._host.request(target, request.command)  # type: ignore[arg-type]
-        except TimeoutError as error:
-            return {"error": str(error)}
-        return {name: value for name, value in reply if name != "token"}
 
     def _send(self, envelope: list[bytes], answer: dict[str, Any]) -> None:
         self._socket.send_multipart([*envelope, wire.pack(answer)])
