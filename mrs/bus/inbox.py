@@ -171,7 +171,7 @@ class Inbox:
         for _ in range(count):
             try:
                 messages.append(validate(dict(zip(names, remaining))))  # noqa: B905  (takes one message's worth)
-            except (ValueError, TypeError):
+            except Exception:  # a user's validator runs in hostcom and in the launcher too
                 self.malformed += 1
         self.received[name] += len(messages)
         if not messages:

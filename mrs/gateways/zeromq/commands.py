@@ -42,10 +42,8 @@ class Commands:
             if not answer.get("error") and answer["state"] != "shutdown":
                 return answer
         if POSITION_COMPONENT_ID not in ids and "position" in latest and answers[0].get("state") == "ready":
-            return {
-                "state": "ready",
-                **self._publisher.latest_answer("position"),
-            }  # it is no filter, and answers no query
+            # It is no filter, and answers no query.
+            return {"state": "ready", **self._publisher.latest_answer("position")}
         return answers[0]
 
     def _component_ids(self) -> dict[str, int]:

@@ -72,7 +72,11 @@ class Publisher:
         is_sent = self._host.state != "standby" or name == "status"
         if is_sent or self._topics[name].latched:
             fields = message.fields if type(message) is Untyped else message.__dict__
-            body = wire.pack({**fields, "_seq" if "seq" in fields else "seq": self._sent[name]})
+            try:
+                body = wire.pack({**fields, "_seq" if "seq" in fields else "seq": self._sent[name]})
+            except Exception:  # checking it made a value that msgpack cannot hold
+                self._host.bus.inbox.malformed += 1
+                return
             self._sent[name] += 1
             if self._topics[name].latched:
                 self._latched[name] = body

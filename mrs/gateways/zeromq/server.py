@@ -1,5 +1,6 @@
 """Topics out on one port, and requests in on the next. See docs/consuming.md."""
 
+from collections.abc import Awaitable
 from contextlib import ExitStack, closing
 from functools import cached_property
 from typing import Any
@@ -83,25 +84,24 @@ class Server:
         envelope = [frame.bytes for frame in frames[:_ENVELOPE_FRAMES]]
         try:
             request = self._parse(body)
-        except ValueError as error:
-            self._host.bus.inbox.malformed += 1
-            self._send(envelope, {"error": f"bad request: {error}"})
-            return len(body)
-        try:
             if request.command not in _QUERIES and not self._may_command(body):
                 raise Refused("this key may listen, but not command")
             if (answer := self._answer(request)) is None:
                 self._queue(envelope, request)
             else:
                 self._send(envelope, answer)
-        except Refused as refusal:
-            self._send(envelope, {"error": str(refusal)})
+        except Exception as error:
+            self._send(envelope, _failure(error))
         return len(body)
 
     def _parse(self, body: zmq.Frame) -> Request:
-        if len(body) > (limit := self._settings.max_request_bytes):
-            raise ValueError(f"it has over {limit} bytes; see hostcom's max_request_bytes")
-        return parse(body.bytes)
+        try:
+            if len(body) > (limit := self._settings.max_request_bytes):
+                raise ValueError(f"it has over {limit} bytes; see hostcom's max_request_bytes")
+            return parse(body.bytes)
+        except ValueError as error:
+            self._host.bus.inbox.malformed += 1
+            raise Refused(f"bad request: {error}") from None
 
     def _may_command(self, body: zmq.Frame) -> bool:
         return self._keys is None or str(body.get("User-Id")).encode() in self._keys.commanders
@@ -139,39 +139,38 @@ class Server:
         self._inputs_under_way += is_input
         (self._inputs if is_input else self._waiting).put((envelope, request))
 
-    async def _put_in(self, envelope: list[bytes], request: Request) -> None:
-        answer: Answer = {}
+    async def _respond(self, envelope: list[bytes], answer: Awaitable[Answer]) -> None:
         try:
-            if request.command == "publish":
-                self._inbound.publish(request.topic, request.message)
-            elif request.command == "call":
-                answer = {
-                    "reply": await self._inbound.call(request.service, request.request, request.timeout_s)
-                }
-            else:
-                answer = await self._param(request)
-        except Refused as refusal:
-            answer = {"error": str(refusal)}
-        except TimeoutError as error:
-            answer = {"error": str(error), "timed_out": True}
-        self._inputs_under_way -= 1
-        self._send(envelope, answer)
+            self._send(envelope, await answer)
+        except Exception as error:
+            self._send(envelope, _failure(error))
 
-    async def _param(self, request: Request) -> Answer:
+    async def _put_in(self, envelope: list[bytes], request: Request) -> None:
+        await self._respond(envelope, self._input(request))
+        self._inputs_under_way -= 1
+
+    async def _input(self, request: Request) -> Answer:
+        if request.command == "publish":
+            self._inbound.publish(request.topic, request.message)
+            return {}
+        if request.command == "call":
+            return {"reply": await self._inbound.call(request.service, request.request, request.timeout_s)}
         if (request.key is None) == ("value" in request.model_fields_set):
             raise Refused("a change needs both `key` and `value`; with neither, all settings are given")
         changes = {} if request.key is None else {request.key: request.value}
         return dict(await self._inbound.parameters(self._commands.named(request), changes, _PARAM_TIMEOUT_S))
 
     async def _pass_on(self, envelope: list[bytes], request: Request) -> None:
-        try:
-            answer = await self._commands.answer(request)
-        except Refused as refusal:
-            answer = {"error": str(refusal)}
-        finally:
-            self._idle.release()
-        self._send(envelope, answer)
+        await self._respond(envelope, self._commands.answer(request))
+        self._idle.release()
 
-    def _send(self, envelope: list[bytes], answer: dict[str, Any]) -> None:
+    def _send(self, envelope: list[bytes], answer: Answer) -> None:
         self._socket.send_multipart([*envelope, wire.pack(answer)])
         self._drained.drain_soon()
+
+
+def _failure(error: Exception) -> Answer:
+    """Requests run users' validators on clients' data. Whatever those raise, position must go on."""
+    if isinstance(error, TimeoutError):
+        return {"error": str(error), "timed_out": True}
+    return {"error": str(error) if isinstance(error, Refused) else f"{type(error).__name__}: {error}"}

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import msgpack
 import pytest
 import zmq
+from pydantic import field_validator
 from zmq.auth.certs import load_certificate
 
 from harness.live import PATIENCE_S, running
@@ -22,7 +23,7 @@ from mrs.bus.network import make_keys
 from mrs.cli.main import main
 from mrs.errors import InputError
 from mrs.runtime.deploy.loader import load_deployment
-from mrs_messages import GnssFix, Message, Topic, topics
+from mrs_messages import GnssFix, Message, Service, Topic, topics
 from tests.runtime.talkers import ADD, MISSION, SUMS, Adder, Mission, Pilot, Sum, Terms, table
 
 
@@ -38,11 +39,41 @@ class Frame(Message):
 FRAME = Topic("frame", Frame, latched=True)
 
 
+class Words(Message):
+    """Its validator fails on what it has made itself, and it has no JSON Schema."""
+
+    words: list[str]
+
+    @field_validator("words", mode="before")
+    @classmethod
+    def _split(cls, text):
+        return text.split()
+
+    @classmethod
+    def model_json_schema(cls):
+        raise NotImplementedError("no schema")
+
+
+WORDS, SAY = Topic("words", Words, latched=True), Service("say", Leg, Words)
+
+
 class Viewer(Component):
     subscribes = (FRAME,)
 
     async def run(self):
         await self.clock.sleep(3600)
+
+
+class Speaker(Component):
+    publishes = (WORDS,)
+    services = (SAY,)
+
+    async def run(self):
+        await self.serve(SAY, self.say)
+
+    async def say(self, _):
+        self.publish(WORDS, words := Words(words="a b"))
+        return words
 
 
 DEPLOYMENT = f"""
@@ -148,6 +179,28 @@ PUBLISH, CALL = {"command": "publish", "topic": "frame"}, {"command": "call", "s
 def test_a_refusal_gives_its_reason(ask, sent, reason):
     sent = dict(sent)
     assert reason in ask(sent.pop("key") if sent.get("key") == "display" else "vehicle", **sent)["error"]
+
+
+def test_neither_a_faulty_type_nor_an_odd_request_stops_hostcom(tmp_path):
+    head = "components.sysman = {}\ncomponents.hostcom.offer = ['say']\nsystem.process = 'all'\n"
+    (tmp_path / "own.toml").write_text(head + table("speaker", Speaker))
+    nested = msgpack.packb({"command": "param", "component": "sysman", "key": "a", "value": None})
+    nested = nested[:-1] + b"\x91" * 1000 + b"\0"
+    with (
+        running(tmp_path / "own.toml", timeout_s=PATIENCE_S) as system,
+        system.client.subscribe("words"),
+        zmq.Context.instance().socket(zmq.REQ) as socket,
+    ):
+        with pytest.raises(Refused, match="AttributeError"):
+            system.client.call(SAY, Leg())
+        with pytest.raises(Refused, match="NotImplementedError: no schema"):
+            system.client.schemas()
+        socket.linger, socket.rcvtimeo = 0, PATIENCE_S * 1000
+        socket.connect(str(Address.parse(system.address).requests))
+        socket.send(nested)
+        assert "recursion" in msgpack.unpackb(socket.recv())["error"]
+        status = system.wait_for(lambda status: status.components["hostcom"].malformed)
+        assert status.components["hostcom"].restarts == 0 and "Traceback" not in system.log()
 
 
 def test_a_call_that_times_out_holds_up_no_command(system):
