@@ -1,6 +1,9 @@
 """Reading and changing a running component's settings, which is a service that every component has."""
 
+import math
 from typing import Any
+
+import anyio
 
 from mrs.config.live import live_keys
 from mrs.config.toml import merged, without_secrets
@@ -9,6 +12,7 @@ from mrs.runtime.component import Component
 from mrs_messages import Message, Service
 
 _KEPT = "settings"
+_REST_RATIO, _LONGEST_REST_S = 9, 1.0  # so settings take a tenth of a component's time at most
 
 
 class ParameterRequest(Message):
@@ -33,16 +37,24 @@ class Parameters:
 
     def __init__(self, component: Component) -> None:
         self._component, self._context = component, component.context
-        self._table = self._context.load_checkpoint(_KEPT)
-        if self._table is None:
-            self._table = {}
-        else:
+        self._table = self._context.load_checkpoint(_KEPT) or {}
+        if self._table:
             component.config = self._configured(self._table)
+        self._turn, self._rested_s = anyio.Lock(fast_acquire=True), -math.inf
 
     async def answer(self, request: ParameterRequest) -> ParameterReply:
-        for key, value in request.changes.items():
-            self._change(key, value)
-        return ParameterReply(settings=self._values(), live=live_keys(self._component.config))
+        """It rests between requests, so that a flood of them cannot keep the component from its work."""
+        clock = self._component.clock
+        async with self._turn:
+            if (rest_s := self._rested_s - clock.now()) > 0:
+                await clock.sleep(rest_s)
+            start_s = clock.now()
+            try:
+                for key, value in request.changes.items():
+                    self._change(key, value)
+                return ParameterReply(settings=self._values(), live=live_keys(self._component.config))
+            finally:
+                self._rested_s = clock.now() + min((clock.now() - start_s) * _REST_RATIO, _LONGEST_REST_S)
 
     def _values(self) -> dict[str, Any]:
         return _dotted(without_secrets(self._component.config.model_dump(mode="json", by_alias=True)))
@@ -69,7 +81,7 @@ class Parameters:
             raise
         self._table = table
         self._context.save_checkpoint(table, _KEPT)
-        component.log.info("%s is now %s", key, self._values().get(key, "changed"))
+        component.log.info("%s is now %.200s", key, self._values().get(key, "changed"))
 
     def _configured(self, changes: dict[str, Any]) -> Any:
         member = self._context.member

@@ -53,6 +53,23 @@ def test_a_refused_change_changes_nothing(tmp_path, changes, reason):
         assert system["adder"].context.load_checkpoint("settings") is None
 
 
+def test_a_flood_of_changes_leaves_the_component_most_of_its_time(tmp_path, monkeypatch):
+    with unstarted(tmp_path, table("adder", Adder)) as system:
+        system.start("adder")
+        changed_s, now = [], system["adder"].clock.now
+
+        def take_10_ms(_key):
+            changed_s.append(system.now())
+
+        monkeypatch.setattr(system["adder"], "on_setting", take_10_ms)
+        monkeypatch.setattr(system["adder"].clock, "now", lambda: now() + 0.01 * len(changed_s))
+        request = ParameterRequest(changes={"extra": 1})
+        for _ in range(5):
+            system.do(lambda: system.tasks.start_soon(system.caller.call, parameters_of("adder"), request))
+        system.advance(1)
+    assert changed_s == pytest.approx([0, 0.09, 0.18, 0.27, 0.36])
+
+
 @pytest.mark.parametrize(
     ("key", "on", "off"), [("withhold_gnss_s", [[0, 99]], []), ("inertial_only", True, False)]
 )

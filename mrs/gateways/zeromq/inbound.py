@@ -96,4 +96,5 @@ def _unknown_field(made: Any, given: Any) -> str | None:
         pairs = zip(made.values(), given.values(), strict=False)
     elif isinstance(made, list | tuple) and isinstance(given, list):
         pairs = zip(made, given, strict=False)
-    return next(filter(None, (_unknown_field(*pair) for pair in pairs)), None)
+    faults = (_unknown_field(*pair) for pair in pairs if type(pair[1]) in (dict, list))
+    return next(filter(None, faults), None)

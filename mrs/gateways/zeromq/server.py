@@ -80,6 +80,7 @@ class Server:
                     tasks.start_soon(self._pass_on, envelope, request)
 
     def _read(self, socket: Socket) -> int:
+        """The answer counts against the turn too, or a flood of short queries would hold position up."""
         *frames, body = socket.recv_multipart(copy=False)
         envelope = [frame.bytes for frame in frames[:_ENVELOPE_FRAMES]]
         try:
@@ -88,11 +89,10 @@ class Server:
                 raise Refused("this key may listen, but not command")
             if (answer := self._answer(request)) is None:
                 self._queue(envelope, request)
-            else:
-                self._send(envelope, answer)
+                return len(body)
+            return len(body) + self._send(envelope, answer)
         except Exception as error:
-            self._send(envelope, _failure(error))
-        return len(body)
+            return len(body) + self._send(envelope, _failure(error))
 
     def _parse(self, body: zmq.Frame) -> Request:
         try:
@@ -164,9 +164,11 @@ class Server:
         await self._respond(envelope, self._commands.answer(request))
         self._idle.release()
 
-    def _send(self, envelope: list[bytes], answer: Answer) -> None:
-        self._socket.send_multipart([*envelope, wire.pack(answer)])
+    def _send(self, envelope: list[bytes], answer: Answer) -> int:
+        """Gives its size."""
+        self._socket.send_multipart([*envelope, body := wire.pack(answer)])
         self._drained.drain_soon()
+        return len(body)
 
 
 def _failure(error: Exception) -> Answer:
