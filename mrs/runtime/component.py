@@ -152,7 +152,7 @@ class Component:
         return replace(service, name=name) if name else service
 
     def save_checkpoint(self, value: Any) -> None:
-        """Keep numbers, text, bytes, and lists and dicts of them, for a restart within this run."""
+        """Keep any value that pickle takes, for a restart within this run."""
         self.context.save_checkpoint(value)
 
     def load_checkpoint(self) -> Any:

@@ -1,6 +1,6 @@
 """A checked deployment, in the form that the launcher hands to each process."""
 
-import marshal
+import pickle
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -83,13 +83,13 @@ class Context:
     """The state to go into once initialized: a restart keeps a standby or an emergency."""
 
     def save_checkpoint(self, value: Any, kind: str = "state") -> None:
-        """Keep plain data for a restart. Only this very program reads it, so the quickest format will do."""
+        """Keep data for a restart. Only this very program reads it, from its private folder."""
         scratch = self.folder / f"{self.member.component_id}.part"
         with suppress(OSError):  # a full disk costs the checkpoint, not the component
-            scratch.write_bytes(marshal.dumps(value))
+            scratch.write_bytes(pickle.dumps(value))
             scratch.replace(scratch.with_suffix(f".{kind}"))
 
     def load_checkpoint(self, kind: str = "state") -> Any:
         """What this component last saved in this run, or None."""
         path = self.folder / f"{self.member.component_id}.{kind}"
-        return marshal.loads(path.read_bytes()) if path.exists() else None
+        return pickle.loads(path.read_bytes()) if path.exists() else None

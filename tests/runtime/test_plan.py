@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from harness.support import ROOT
@@ -26,3 +27,9 @@ def test_a_checkpoint_that_cannot_be_written_leaves_the_one_before(context):
     (context.folder / "38.part").mkdir()
     context.save_checkpoint("second")
     assert context.load_checkpoint() == "first"
+
+
+def test_numpys_numbers_come_back_as_numbers(context):
+    context.save_checkpoint([np.float64(1.5), np.int64(2), np.arange(3)])
+    real, whole, array = context.load_checkpoint()
+    assert (real, whole, array.tolist()) == (1.5, 2, [0, 1, 2])
