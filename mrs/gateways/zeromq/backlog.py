@@ -13,6 +13,7 @@ import zmq
 LARGE_BYTES = 4096
 """Smaller messages are bounded well enough by their count."""
 BACKLOG_BYTES = 24 << 20
+_WATCHED_BYTES = BACKLOG_BYTES // 8
 
 
 @dataclass
@@ -32,7 +33,7 @@ class Backlog:
     def __init__(self, port: int) -> None:
         self._port = port
         self._waiting: deque[tuple[zmq.MessageTracker, int]] = deque()
-        self._bytes = 0
+        self._bytes = self._unswept_bytes = 0
         self._consumers: dict[int, _Consumer] = {}
 
     def note_consumer(self, descriptor: int, prefix: bytes) -> None:
@@ -45,9 +46,9 @@ class Backlog:
 
     def admit(self, topic: bytes, body: bytes) -> zmq.Frame | None:
         """The frame to send, or None if there is no room for it."""
-        while self._waiting and self._waiting[0][0].done:
-            self._bytes -= self._waiting.popleft()[1]
-        if self._bytes > BACKLOG_BYTES // 8:
+        self._forget_sent()
+        self._unswept_bytes += len(body)
+        if self._bytes > _WATCHED_BYTES:
             self._look_at_consumers(topic, len(body))
         if self._bytes > 2 * BACKLOG_BYTES:
             return None
@@ -56,6 +57,14 @@ class Backlog:
         self._waiting.append((frame.tracker, len(body)))
         self._bytes += len(body)
         return frame
+
+    def _forget_sent(self) -> None:
+        """Mostly the oldest have gone. But one that is stuck must not hide the later ones that have."""
+        while self._waiting and self._waiting[0][0].done:
+            self._bytes -= self._waiting.popleft()[1]
+        if self._unswept_bytes > _WATCHED_BYTES:
+            self._waiting = deque(each for each in self._waiting if not each[0].done)
+            self._bytes, self._unswept_bytes = sum(size for _, size in self._waiting), 0
 
     def _look_at_consumers(self, topic: bytes, size: int) -> None:
         for descriptor, consumer in list(self._consumers.items()):

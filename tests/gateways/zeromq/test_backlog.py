@@ -5,7 +5,7 @@ import zmq
 
 from harness.live import PATIENCE_S, running
 from mrs import Component
-from mrs.gateways.zeromq.backlog import BACKLOG_BYTES
+from mrs.gateways.zeromq.backlog import BACKLOG_BYTES, Backlog
 from mrs.logs.recording.reader import Recording
 from mrs_messages import Message, Service, Topic
 from tests.runtime.talkers import table
@@ -55,6 +55,17 @@ def test_a_stalled_consumer_of_large_messages_is_cut_off_and_costs_the_others_no
         while stalled.poll(300):
             kept += bool(stalled.recv_multipart())
     assert kept < count / 2
+
+
+def test_a_message_that_is_stuck_for_one_consumer_stops_no_other_topic():
+    backlog = Backlog(port=0)
+    stuck = backlog.admit(b"status", bytes(5000))
+    for _ in range(3 * BACKLOG_BYTES >> 20):
+        frame = backlog.admit(b"image", bytes(1 << 20))
+        assert frame is not None
+        sent, frame = frame.tracker, None
+        sent.wait(PATIENCE_S)
+    assert not stuck.tracker.done
 
 
 def test_arrays_are_recorded(tmp_path):
