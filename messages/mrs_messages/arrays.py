@@ -142,15 +142,6 @@ def with_array_checks(annotation: Any) -> Any:
     return reduce(operator.or_, changed) if origin in (typing.Union, types.UnionType) else origin[changed]
 
 
-def holds_arrays(annotation: Any, within: tuple[Any, ...] = ()) -> bool:
-    """Whether a message's type has an array at any depth."""
-    fields = getattr(annotation, "model_fields", {}) if isinstance(annotation, type) else {}
-    parts = [field.annotation for field in fields.values()] or typing.get_args(annotation)
-    return isinstance(annotation, _ArrayField) or (
-        annotation not in within and any(holds_arrays(part, (*within, annotation)) for part in parts)
-    )
-
-
 def equal(one: Any, other: Any) -> bool:
     """`==` for values that may hold arrays."""
     if is_array(one) or is_array(other):

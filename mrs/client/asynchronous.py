@@ -24,7 +24,6 @@ from mrs_messages import (
     Reply,
     Service,
     SystemStatus,
-    arrays,
     topics,
 )
 from mrs_messages.services import A, Q
@@ -35,24 +34,22 @@ Fields = Mapping[str, Any]
 STALE_S = 2.0
 TIMEOUT_S = 5.0
 _ASK_AGAIN_S = 0.01  # the usual time between reports
-_LARGE_WAITING = 16  # messages with arrays, while the program's event loop is blocked
+_LARGE_WAITING = (
+    4  # of up to 16 MiB each, while the program's event loop is blocked; the rest wait in hostcom
+)
 _WAY_BACK_S = 1.0  # for hostcom's own word that a call has timed out
 _SURELY_READ_BYTES = 1 << 20  # hostcom may cut off a client that sends more
 
 
 def _connect(
-    kind: zmq.SocketType, address: Address, keys: network.ClientKeys | None, is_large: bool = False
+    kind: zmq.SocketType, address: Address, keys: network.ClientKeys | None, may_be_large: bool = False
 ) -> Socket:
     socket: Socket = zmq.Context.instance().socket(kind)
     socket.linger = 0
-    if is_large:
+    if may_be_large:
         socket.rcvhwm = _LARGE_WAITING
-    network.connect(socket, address, keys, heartbeats=not is_large)
+    network.connect(socket, address, keys, heartbeats=not may_be_large)
     return socket
-
-
-def _has_arrays(topic: Topic[Any]) -> bool:
-    return topic.name not in topics.TOPICS and arrays.holds_arrays(topic.type)
 
 
 class AsyncClient:
@@ -95,7 +92,8 @@ class AsyncClient:
         """
         if isinstance(topic, str):
             topic = topics.TOPICS.get(topic) or Topic(topic, AnyFields)
-        reader = TopicReader(_connect(zmq.SUB, self._address, self._keys, _has_arrays(topic)), topic, latest)
+        socket = _connect(zmq.SUB, self._address, self._keys, may_be_large=topic.name not in topics.TOPICS)
+        reader = TopicReader(socket, topic, latest)
         if topic.type is AnyFields:
             reader.checking = asyncio.get_running_loop().create_task(self._check(reader))
         self._readers.add(reader)

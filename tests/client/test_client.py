@@ -62,6 +62,20 @@ async def test_latest_only_skips_ahead_and_never_hands_over_an_old_report(hostco
             await reports.receive()
 
 
+@pytest.mark.anyio
+async def test_a_blocked_event_loop_takes_in_few_messages_of_a_topic_that_may_be_large(hostcom):
+    address, socket, _ = hostcom
+    async with AsyncClient(address) as client:
+        images = client.subscribe("image")
+        await anyio.to_thread.run_sync(socket.recv)
+        for count in range(40):
+            body = msgpack.packb({"data": bytes(2 << 20), "seq": count})
+            last = socket.send_multipart([b"image", body], copy=False, track=True)
+        with pytest.raises(zmq.NotDone):
+            last.wait(0.5)
+        assert [len((await images.receive(PATIENCE_S)).data) for _ in range(40)] == [2 << 20] * 40
+
+
 def test_nobody_there_is_a_time_out_that_says_so():
     with Client(free_address(), timeout_s=0.1) as client, pytest.raises(TimeoutError, match="is mrs running"):
         client.status()

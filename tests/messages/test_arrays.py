@@ -14,8 +14,7 @@ from pydantic import ValidationError
 
 from mrs.bus import wire
 from mrs.logs.recording.schema import flat_schema, from_json, to_json
-from mrs_messages import Message, OdometerSample
-from mrs_messages.arrays import holds_arrays
+from mrs_messages import Message
 
 
 class Scan(Message):
@@ -98,6 +97,5 @@ def test_any_map_is_an_array_or_a_validation_error(dtype, shape, data):
 
 
 def test_only_a_program_with_arrays_pays_for_numpy():
-    assert holds_arrays(Sweep) and not holds_arrays(OdometerSample)
     code = "import sys, mrs.client.blocking, mrs.runtime.lifecycle; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
