@@ -22,6 +22,7 @@ class Inbound:
 
     def __init__(self, host: Component, settings: ZeromqSettings) -> None:
         self._host, self._settings, self._plan = host, settings, host.context.plan
+        self._allows_param = settings.allows_param(self._plan.security)
         self._caller = Caller(host.bus)
         self._buckets: dict[str, tuple[float, float]] = {}  # the tokens left, and when
 
@@ -43,6 +44,8 @@ class Inbound:
         return await self._caller.call(service, request, timeout_s, recorded=True)
 
     async def parameters(self, component: str, changes: dict[str, Any], timeout_s: float) -> ParameterReply:
+        if not self._allows_param:
+            raise Refused("clients may not read or change settings; see hostcom's `allow_param`")
         self._ration("settings")
         by_last_part = {key.rpartition(".")[2]: value for key, value in changes.items()}
         recorded = bool(changes) and without_secrets(by_last_part) == by_last_part

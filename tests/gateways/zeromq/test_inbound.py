@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import msgpack
 import pytest
@@ -22,7 +23,10 @@ from mrs.bus.addresses import Address
 from mrs.bus.network import make_keys
 from mrs.cli.main import main
 from mrs.errors import InputError
+from mrs.gateways.zeromq.inbound import Inbound
+from mrs.gateways.zeromq.settings import ZeromqSettings
 from mrs.runtime.deploy.loader import load_deployment
+from mrs.testing import System
 from mrs_messages import GnssFix, Message, Service, Topic, topics
 from tests.runtime.talkers import ADD, MISSION, SUMS, Adder, Mission, Pilot, Sum, Terms, table
 
@@ -319,3 +323,24 @@ def test_a_wrong_name_in_the_deployment_is_refused(tmp_path, line, error):
     (tmp_path / "own.toml").write_text(text)
     with pytest.raises(InputError, match=error):
         load_deployment(tmp_path / "own.toml")
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_allowed"),
+    [
+        ({}, True),
+        ({"allow_param": False}, False),
+        ({"listen": "tcp://0.0.0.0:5555"}, False),
+        ({"listen": "tcp://0.0.0.0:5555", "allow_param": True}, True),
+    ],
+)
+def test_settings_are_closed_to_a_network_without_keys_unless_the_deployment_opens_them(keys, is_allowed):
+    with System(Adder) as system:  # which opens no port
+
+        async def change():
+            inbound = Inbound(system["adder"], ZeromqSettings(**keys))
+            await inbound.parameters("adder", {"extra": 4}, 2)
+
+        with nullcontext() if is_allowed else pytest.raises(Refused, match="see hostcom's `allow_param`"):
+            system.run(change)
+        assert system["adder"].config.extra == 4 * is_allowed
