@@ -62,11 +62,13 @@ def from_map(fields: dict[Any, Any]) -> Any:
     if not (isinstance(shape, list | tuple) and all(type(n) is int and n >= 0 for n in shape)):
         raise ValueError("an array's shape is a list of whole numbers")
     try:
-        array = np.frombuffer(base64.b64decode(data, b"-_") if isinstance(data, str) else data, name)
+        raw = memoryview(base64.b64decode(data, b"-_") if isinstance(data, str) else data)
+        needed = math.prod(shape[:64]) * np.dtype(name).itemsize
     except TypeError as error:
         raise ValueError(error) from None
-    if array.size != math.prod(shape[:64]):
-        raise ValueError(f"the data holds {array.size} numbers, which is not the shape {shape[:8]}")
+    if raw.nbytes != needed:
+        raise ValueError(f"the shape {shape[:8]} of {name} needs {needed} bytes, not {raw.nbytes}")
+    array = np.frombuffer(raw, name)
     array.flags.writeable = False
     return array.reshape(shape)
 

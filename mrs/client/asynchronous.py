@@ -34,9 +34,7 @@ Fields = Mapping[str, Any]
 STALE_S = 2.0
 TIMEOUT_S = 5.0
 _ASK_AGAIN_S = 0.01  # the usual time between reports
-_LARGE_WAITING = (
-    4  # of up to 16 MiB each, while the program's event loop is blocked; the rest wait in hostcom
-)
+_LARGE_WAITING = 4  # messages of up to 16 MiB, while the program's event loop is blocked
 _WAY_BACK_S = 1.0  # for hostcom's own word that a call has timed out
 _SURELY_READ_BYTES = 1 << 20  # hostcom may cut off a client that sends more
 

@@ -7,7 +7,7 @@ import anyio
 
 from mrs.config.live import live_keys
 from mrs.config.toml import merged, without_secrets
-from mrs.errors import Refused, nearest
+from mrs.errors import InputError, Refused, nearest
 from mrs.runtime.component import Component
 from mrs_messages import Message, Service
 
@@ -70,7 +70,10 @@ class Parameters:
         for part in reversed(key.split(".")):
             change = {part: change}
         table = merged(self._table, change)
-        config = self._configured(table)
+        try:
+            config = self._configured(table)
+        except InputError as error:  # the file is not to blame
+            raise Refused(str(error).removeprefix(f"{self._context.plan.source}: ")) from None
         if component.wiring(config) != component.wiring(before):
             raise Refused(f"{component.name}: {key} would change its topics, which takes a new run")
         component.config = config

@@ -70,7 +70,7 @@ def test_a_message_stays_as_it_was_made():
         ({"values": ["a"]}, "array of numbers"),
         ({"values": [[1], [1, 2]]}, "inhomogeneous"),
         ({"values": {"dtype": "O", "shape": [1], "data": bytes(8)}}, "is not a number's"),
-        ({"values": {"dtype": "<f4", "shape": [3], "data": bytes(8)}}, "holds 2 numbers"),
+        ({"values": {"dtype": "<f4", "shape": [3], "data": bytes(2)}}, "needs 12 bytes, not 2"),
         ({"counts": {"a": [256]}}, "array of uint8"),
         ({"counts": {"a": [0.5]}}, "array of uint8"),
         ({"ranges_m": [1j]}, "array of float32"),

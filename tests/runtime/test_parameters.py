@@ -34,7 +34,7 @@ def test_a_change_counts_at_once_and_outlasts_a_restart(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"extra": "much"}, "components.adder.extra: should be a valid number"),
+        ({"extra": "much"}, "^components.adder.extra: should be a valid number"),
         ({"extra": 11}, "should be less than or equal to 10"),
         ({"extra": float("nan")}, "extra: should be"),
         ({"range.low": 200}, "low is above high"),

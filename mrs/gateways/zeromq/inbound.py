@@ -1,6 +1,7 @@
 """What clients may put into a running system: messages, calls and settings. Each is checked, and rationed."""
 
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -71,7 +72,7 @@ class Inbound:
             if kind is Untyped or (fault := _unknown_field(message, fields)) is None:
                 return message
         except ValidationError as errors:
-            fault = first_fault(errors)
+            fault = _unknown_key(kind, fields) or first_fault(errors)  # a misspelt field is missing too
         except Exception as error:  # from a validator of the user's
             fault = f"{type(error).__name__}: {error}"
         self._host.bus.inbox.malformed += 1
@@ -88,12 +89,9 @@ def _unknown_field(made: Any, given: Any) -> str | None:
     """A message ignores a misspelt field, and would take its default in silence."""
     pairs: Any = ()
     if isinstance(made, BaseModel) and isinstance(given, dict):
-        kind = type(made)
-        names = {key: name for name, f in kind.model_fields.items() for key in (name, f.alias or name)}
-        takes_any = kind.model_config.get("extra") == "allow"
-        reshapes = any(v.info.mode != "after" for v in kind.__pydantic_decorators__.model_validators.values())
-        if not (takes_any or reshapes) and (unknown := [str(key)[:64] for key in given if key not in names]):
-            return f"there is no field '{unknown[0]}'" + (f"; {nearest(unknown[0], names)}" if names else "")
+        if fault := _unknown_key(type(made), given):
+            return fault
+        names = _names(type(made))
         pairs = ((getattr(made, names[key]), value) for key, value in given.items() if key in names)
     elif isinstance(made, dict) and isinstance(given, dict):
         pairs = zip(made.values(), given.values(), strict=False)
@@ -101,3 +99,19 @@ def _unknown_field(made: Any, given: Any) -> str | None:
         pairs = zip(made, given, strict=False)
     faults = (_unknown_field(*pair) for pair in pairs if type(pair[1]) in (dict, list))
     return next(filter(None, faults), None)
+
+
+def _unknown_key(kind: type[BaseModel], given: Any) -> str | None:
+    names = _names(kind)
+    if not isinstance(given, dict) or not (unknown := [str(key)[:64] for key in given if key not in names]):
+        return None
+    reshapes = any(v.info.mode != "after" for v in kind.__pydantic_decorators__.model_validators.values())
+    if reshapes or kind is Untyped or kind.model_config.get("extra") == "allow":
+        return None
+    return f"there is no field '{unknown[0]}'" + (f"; {nearest(unknown[0], names)}" if names else "")
+
+
+@cache
+def _names(kind: type[BaseModel]) -> dict[str, str]:
+    """The fields, by their names and their aliases."""
+    return {key: name for name, field in kind.model_fields.items() for key in (name, field.alias or name)}

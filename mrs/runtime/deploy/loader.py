@@ -145,7 +145,12 @@ def load_deployment(
 def _spec(name: str, table: ComponentTable, source: Path) -> ComponentSpec:
     key = f"components.{name}"
     with blaming(source, key):
-        kind = find_component(table.type or name, source.parent)
+        try:
+            kind = find_component(table.type or name, source.parent)
+        except InputError as error:
+            if table.type is None and "codec" in table.own_keys:
+                raise InputError('it has a codec, so add type = "device"') from error
+            raise
     keys, remap = table.own_keys, {}
     if "remap" in keys and "remap" not in kind.Config.model_fields:  # or else it is the class's own setting
         remap = check(Remap, {"remap": keys["remap"]}, source, key).remap

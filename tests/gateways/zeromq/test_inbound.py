@@ -170,6 +170,7 @@ PUBLISH, CALL = {"command": "publish", "topic": "frame"}, {"command": "call", "s
             CALL | {"service": "adder/settings"},
             "may not call 'adder/settings': hostcom's `offer` has only add",
         ),
+        (PUBLISH | {"message": {"sequ": 1}}, "no field 'sequ'; did you mean 'seq'"),
         (CALL, "'add' takes Terms: a: Field required"),
         (CALL | {"request": {"a": -1}}, "a must not be negative"),
         (CALL | {"request": {"a": 7}}, "ZeroDivisionError"),

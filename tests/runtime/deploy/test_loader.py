@@ -46,6 +46,11 @@ def test_a_mistake_is_one_clear_line(override, words, monkeypatch):
     assert "\n" not in str(error.value)
 
 
+def test_a_device_without_a_type_is_told_which():
+    with pytest.raises(InputError, match='battery: it has a codec, so add type = "device"'):
+        load_deployment(REPLAY, ["components.battery.codec=nmea"])
+
+
 def test_two_components_cannot_share_an_id():
     with pytest.raises(InputError, match="imu has the ID 9 already"):
         load_deployment(REPLAY, ["components.imu.id=9", "components.gps.id=9"])
