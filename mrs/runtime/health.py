@@ -100,7 +100,7 @@ class Health:
         best_hz = self._best_hz[name] = max(rate_hz, self._best_hz.get(name, 0.0))
         topic = self._plan.topics.get(name)
         on_rate = rate_hz >= 0.4 * min(best_hz, (topic and topic.rate_hz) or 0.0)
-        if on_rate == (name in self._off_rate):
+        if on_rate == (name in self._off_rate) and not self._plan.played:  # a replay keeps its own pace
             self._off_rate ^= {name}
             self._log.info("the topic %s %s", name, "is back on rate" if on_rate else "has slowed or stopped")
         return on_rate

@@ -1,4 +1,5 @@
 import logging
+from dataclasses import replace
 
 import pytest
 
@@ -62,3 +63,15 @@ def test_a_topic_is_off_rate_below_two_fifths_of_what_it_has_been(health, first_
         found = health.status(step / 2).topics
     assert list(found) == ["imu"]
     assert (found["imu"].rate_hz, found["imu"].on_rate, found["imu"].lost) == (then_hz, on_rate, 3)
+
+
+@pytest.mark.parametrize("played", [frozenset(), frozenset({"imu"})])
+def test_a_topic_that_stops_is_logged_but_not_in_a_replay(played, caplog):
+    caplog.set_level(logging.INFO)
+    plan = replace(load_deployment(ROOT / "deploy/two-computers.toml").plan, played=played)
+    health = Health(plan, logging.getLogger("test"))
+    health.hear(node(pid=10), 0)
+    for step in range(20):
+        health.hear(beat(published={"imu": 50 * min(step, 10)}), step / 2)
+        health.status(step / 2)
+    assert ("imu has slowed or stopped" in caplog.text) == (not played)
