@@ -95,14 +95,20 @@ class Recorder(Component):
             return
         arrived_s = self.clock.now() + self._utc_minus_monotonic_s
         recorded_s = self._time.of(name, message, arrived_s, self.bus.played_s)
-        if self._waiting_bytes < MAX_WAITING_BYTES:
-            self._waiting.append((recorded_s, name, data := to_json(message)))
-            self._waiting_bytes += len(data)
-            return
+        if self._waiting_bytes >= MAX_WAITING_BYTES:
+            return self._drop("the disk was too slow")
+        try:
+            data = to_json(message)
+        except ValueError:
+            return self._drop(f"a message on '{name}' had no form in JSON")
+        self._waiting.append((recorded_s, name, data))
+        self._waiting_bytes += len(data)
+
+    def _drop(self, cause: str) -> None:
         if not self._dropped:
-            self.log.warning("the disk is too slow, so messages are missing from the recording")
+            self.log.warning("%s, so messages are missing from the recording", cause)
         self._dropped += 1
-        self.detail.update(dropped=self._dropped, problem="the disk was too slow: the recording has gaps")
+        self.detail.update(dropped=self._dropped, problem=f"{cause}: the recording has gaps")
 
     async def _write(self, last: bool = False) -> None:
         if (writer := self._writer) is None:

@@ -4,18 +4,21 @@ import json
 import os
 import resource
 import signal
+from typing import Any
 
 import pytest
 from mcap.reader import make_reader
 
 from harness.live import free_address, running
 from harness.support import ROOT, mrs
+from mrs import Component
 from mrs.logs.drive import read_drive
 from mrs.logs.recording.reader import Recording
 from mrs.logs.recording.writer import RecordingTime
 from mrs.sim.drive import save
 from mrs.sim.settings import Scenario
-from mrs_messages import OdometerSample, Reply
+from mrs.testing import System
+from mrs_messages import Message, OdometerSample, Reply, Topic
 from tests.gateways.cruise import cruising, write_drive
 
 ONE_PROCESS = ("--set", "system.process=all")
@@ -126,3 +129,25 @@ def test_recorded_time_is_arrival_until_something_is_played():
     assert times.of("out", sample(6.0), 1001.3, None) == 1012.0 > times.settled_s
     assert times.of("out", sample(999.0), 1001.4, None) == 1012.0
     assert times.of("reply", reply, 1001.5, None) == 1011.0
+
+
+class Note(Message):
+    value: Any
+
+
+NOTE = Topic("note", Note)
+
+
+class Writer(Component):
+    publishes = (NOTE,)
+
+    async def run(self):
+        for value in (1, b"\xff", 2):
+            self.publish(NOTE, Note(value=value))
+
+
+def test_a_message_with_no_form_in_json_is_counted_and_the_rest_are_recorded(tmp_path):
+    with System(Writer, recorder={"file": str(tmp_path / "run.mcap")}) as system:
+        system.advance(1)
+        assert system["recorder"].detail["dropped"] == 1
+    assert [note.value for note in messages(tmp_path / "run.mcap", NOTE)] == [1, 2]
