@@ -30,6 +30,12 @@ class _Heard:
     last: list[Any] = field(default_factory=list)  # of a latched topic
     last_from: tuple[int, int, bool] = (0, 0, False)  # its sender, its stamp, and whether it was recalled
 
+    def hand_over(self, messages: list[Any], size: int) -> None:
+        if self.topic.latched:
+            self.last = messages[-1:]
+        for receiver in self.receivers:
+            receiver(self.topic.name, messages, size)
+
 
 class Inbox:
     """Checks what arrives, counts what is malformed or missing, and hands the rest to receivers."""
@@ -122,10 +128,7 @@ class Inbox:
 
     def hand_over(self, name: str, messages: list[Any], size: int) -> None:
         if (entry := self._heard.get(name.encode())) is not None:
-            if entry.topic.latched:
-                entry.last = messages[-1:]
-            for receiver in entry.receivers:
-                receiver(name, messages, size)
+            entry.hand_over(messages, size)
 
     def mark(self, *, direct: bool, token: bytes) -> None:
         """Subscribe to a token that no message matches, for publishers to see."""
@@ -179,7 +182,7 @@ class Inbox:
         if self.diverted and (sender, name) in self.diverted and not key.startswith(wire.RECALL):
             self._diversion(sender, name, sequence, messages, size // count)
         else:
-            self.hand_over(name, messages, size // count)
+            entry.hand_over(messages, size // count)
 
     def _is_news(self, entry: _Heard, latch: wire.Latch, recalled: bool) -> bool:
         """Several may answer a recall, and an answer may overtake the message itself."""

@@ -4,7 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import Any, Generic, Self, TypeVar
 
 import anyio.lowlevel
 
@@ -38,10 +38,9 @@ class Subscription(Closing, Generic[T]):
     def __init__(self, limit: int = QUEUE_LIMIT, on_close: Callable[[], None] | None = None) -> None:
         self.lost = 0
         self.limit = limit
-        self.readers: set[asyncio.Task[Any]] = set()
-        """The tasks that wait for a message."""
+        self.readers: dict[asyncio.Task[Any], asyncio.Future[None]] = {}
+        """The tasks that wait for a message, and what wakes each."""
         self._queue: deque[T] = deque()
-        self._changed = asyncio.Event()
         self._count = self._bytes = 0
         self._large: deque[tuple[int, int]] = deque()  # each one's place in the count, and its size
         self._streak = 0
@@ -59,8 +58,13 @@ class Subscription(Closing, Generic[T]):
         while (self._large and self._is_too_heavy()) or len(queue) > self.limit:
             dropped.append(queue.popleft())
             self.lost += 1
-        self._changed.set()
+        self._wake_readers()
         return dropped
+
+    def _wake_readers(self) -> None:
+        for waker in self.readers.values():
+            if not waker.done():
+                waker.set_result(None)
 
     def _is_too_heavy(self) -> bool:
         """Sizes are forgotten here, so that reading a message costs nothing more."""
@@ -88,12 +92,13 @@ class Subscription(Closing, Generic[T]):
             if self.closed:
                 raise StopAsyncIteration
             self._streak = 0
-            self._changed.clear()
-            self.readers.add(task := cast("asyncio.Task[Any]", asyncio.current_task()))
+            task = asyncio.current_task()
+            assert task is not None
+            waker = self.readers[task] = task.get_loop().create_future()
             try:
-                await self._changed.wait()
+                await waker
             finally:
-                self.readers.discard(task)
+                del self.readers[task]
         return self._queue.popleft()
 
     receive = __anext__
@@ -102,6 +107,6 @@ class Subscription(Closing, Generic[T]):
         """Stop listening. Every loop over this ends once the queue is empty."""
         if not self.closed:
             self.closed = True
-            self._changed.set()
+            self._wake_readers()
             if self._on_close is not None:
                 self._on_close()

@@ -31,6 +31,7 @@ BATCH_MESSAGES = 128
 RECALL = b"\xfe"  # no text in UTF-8 has this byte
 _TOKEN_BYTES = 8
 WITH_BUFFERS = b"\xc1"  # begins a body that has further parts; no msgpack begins so
+_FRAME_TYPES = int, int, str, list
 _BUFFER = msgpack.ExtType(1, b"")
 
 
@@ -135,7 +136,7 @@ def split(body: bytes, buffers: Sequence[Any] = ()) -> tuple[int, int, tuple[str
         frame = unpack(body[len(WITH_BUFFERS) :], ext_hook=lambda *_: left.pop())
     else:
         frame = unpack(body)
-    if type(frame) is list and tuple(map(type, frame)) == (int, int, str, list):
+    if type(frame) is list and tuple(map(type, frame)) == _FRAME_TYPES:
         sender, sequence, text, values = frame
         names = _names(text)
         count, rest = divmod(len(values), len(names))
