@@ -19,6 +19,7 @@ from mrs_messages.system import NodeStatus, Request
 HEARTBEAT_S = 0.5
 _LINGER_S = 0.3  # for the reply to a shutdown to get out, were it hostcom's own
 _REJOIN_S = 0.5  # after a restart, a listener that is not there yet is not worth more of a wait
+_RELAY_WAIT_S = 5.0  # hostcom has commands to pass on; a listener that is still initializing holds what comes
 
 NEXT: dict[Command, dict[State, State]] = {
     "standby": {"ready": "standby", "standby": "standby"},
@@ -69,7 +70,8 @@ class Lifecycle:
         await self._component.initialize()
         gc.freeze()  # or each full collection pauses to walk all that was imported
         self._bus.announce()
-        with anyio.move_on_after(_REJOIN_S if self._context.restarts else None):
+        patience_s = _RELAY_WAIT_S if self._component.relays is True else None
+        with anyio.move_on_after(_REJOIN_S if self._context.restarts else patience_s):
             for listener in self._listeners():
                 await self._wait_for(listener)
         if any(self._context.plan.topics[name].latched for name in self._context.member.publishes):

@@ -2,9 +2,11 @@ import pytest
 
 from harness.support import unstarted
 from mrs.runtime.lifecycle import HEARTBEAT_S
+from mrs.testing import System
 from mrs_messages import topics
 from mrs_messages.system import NodeStatus, ProcessStatus
 from tests.runtime.samples import Counter, Ticker, table
+from tests.runtime.talkers import MISSION, Pilot, Planner
 
 TICKER = table("ticker", Ticker)
 SLOW_LISTENER = TICKER + table("counter", Counter, start_s=30)
@@ -117,3 +119,21 @@ def test_it_does_not_wait_for_a_listener_that_has_failed(tmp_path):
         node = NodeStatus(node="local", pid=1, router=ProcessStatus(), components=failed)
         system.publish(topics.NODE, node)
         assert first_sample_s(system) == pytest.approx(7)
+
+
+class Relay(Planner):
+    relays = True
+
+
+class SlowPilot(Pilot):
+    async def initialize(self):
+        await self.clock.sleep(100)
+
+
+def test_a_relay_from_outside_does_not_wait_long_for_a_slow_listener_which_still_misses_nothing():
+    with System(Relay, SlowPilot, start=False) as system:
+        system.start("relay", "slowpilot")
+        system.advance(6)
+        assert len(system.published(MISSION)) == 2
+        system.advance(100)
+        assert system["slowpilot"].detail["had"] == "12"
