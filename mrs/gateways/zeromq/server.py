@@ -1,5 +1,6 @@
 """Topics out on one port, and requests in on the next. See docs/consuming.md."""
 
+from collections import Counter
 from collections.abc import Awaitable
 from contextlib import ExitStack, closing
 from functools import cached_property
@@ -41,7 +42,7 @@ class Server:
         self._idle = anyio.Semaphore(_WORKERS)
         # Apart from commands, so that slow services cannot hold up an emergency.
         self._inputs: Subscription[tuple[list[bytes], Request]] = Subscription(_CALLS)
-        self._inputs_under_way = 0
+        self._under_way: Counter[str] = Counter()
         address, cut_off = Address.parse(settings.listen), max(_CUT_OFF_BYTES, 2 * settings.max_request_bytes)
         with ExitStack() as stack:
             context = stack.enter_context(network.authenticated(keys))
@@ -134,10 +135,16 @@ class Server:
 
     def _queue(self, envelope: list[bytes], request: Request) -> None:
         is_input = request.command in ("publish", "call", "param")
-        if self._inputs_under_way == _CALLS if is_input else len(self._waiting) == _WAITING:
+        queue = self._inputs if is_input else self._waiting
+        if len(queue) == queue.limit or self._under_way[self._line(request)] == _CALLS:
             raise Refused("too many requests are waiting")
-        self._inputs_under_way += is_input
-        (self._inputs if is_input else self._waiting).put((envelope, request))
+        self._under_way[self._line(request)] += is_input
+        queue.put((envelope, request))
+
+    def _line(self, request: Request) -> str:
+        """Each service has its own limit, so that one that hangs shuts out no other."""
+        is_offered = request.command == "call" and request.service in self._settings.offer
+        return f"call {request.service}" if is_offered else request.command
 
     async def _respond(self, envelope: list[bytes], answer: Awaitable[Answer]) -> None:
         try:
@@ -147,7 +154,7 @@ class Server:
 
     async def _put_in(self, envelope: list[bytes], request: Request) -> None:
         await self._respond(envelope, self._input(request))
-        self._inputs_under_way -= 1
+        self._under_way[self._line(request)] -= 1
 
     async def _input(self, request: Request) -> Answer:
         if request.command == "publish":

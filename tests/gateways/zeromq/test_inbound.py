@@ -217,6 +217,21 @@ def test_a_call_that_times_out_holds_up_no_command(system):
     assert all(type(call.exception()) is TimeoutError for call in calls)
 
 
+def test_a_service_that_hangs_shuts_out_only_its_own_callers(tmp_path):
+    head = "components.sysman = {}\ncomponents.hostcom.offer = ['add']\nsystem.process = 'all'\n"
+    (tmp_path / "own.toml").write_text(head + table("adder", Adder))
+    with (
+        running(tmp_path / "own.toml", timeout_s=PATIENCE_S) as system,
+        zmq.Context.instance().socket(zmq.DEALER) as socket,
+    ):
+        socket.linger, socket.rcvtimeo = 0, PATIENCE_S * 1000
+        socket.connect(str(Address.parse(system.address).requests))
+        for _ in range(65):
+            socket.send(msgpack.packb(CALL | {"request": {"a": 1, "wait_s": 3600}, "timeout_s": 3600}))
+        assert msgpack.unpackb(socket.recv()) == {"error": "too many requests are waiting"}
+        system.client.set("adder", "extra", 1)
+
+
 def test_a_flood_is_refused_for_its_own_topic_only(system):
     with pytest.raises(Refused, match="over 50 requests a second for the topic 'frame'"):
         for _ in range(100_000):
