@@ -1,10 +1,12 @@
 """The waypoint follower with real processes, and its tutorial. Its own tests are in its folder."""
 
+import ast
 import math
 import os
 import signal
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -36,10 +38,16 @@ def test_the_tutorials_first_steps_drive_to_the_goal(tmp_path, monkeypatch):
     assert report.vel_x_m_s == pytest.approx(0, abs=0.05)
 
 
-def test_the_rest_of_the_tutorial_is_the_example():
-    files = "".join(path.read_text() for path in EXAMPLE.glob("*.*")).replace("\n\n\n", "\n\n")
-    for block in blocks("tutorial.md")[1:] + blocks("tutorial.md", "toml")[2:]:
-        assert block in files
+def test_the_rest_of_the_tutorial_makes_the_example(tmp_path):
+    python, toml = blocks("tutorial.md"), blocks("tutorial.md", "toml")
+    for name, parts in {"missions.py": python[1:3], "follower.py": python[3:6]}.items():
+        (tmp_path / name).write_text(code := "\n".join(parts))
+        example = ast.parse((EXAMPLE / name).read_text()).body[1:]  # without its docstring
+        assert list(map(ast.dump, ast.parse(code).body)) == list(map(ast.dump, example))
+    assert tomllib.loads(toml[0] + toml[3] + toml[2]) == tomllib.loads((EXAMPLE / "robot.toml").read_text())
+    (tmp_path / "test_follower.py").write_text(python[6])
+    command = [sys.executable, "-m", "pytest", "--disable-plugin-autoload"]
+    assert "2 passed" in subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
 
 
 def recorded(path, topic):
