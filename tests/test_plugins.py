@@ -6,6 +6,7 @@ from harness.manual import class_code, save_class
 from mrs.devices.codecs.registry import codec_type
 from mrs.errors import InputError
 from mrs.nav.settings import estimator_settings, settings_type
+from mrs.plugins import Plugins
 from mrs.runtime.deploy.loader import load_deployment
 
 FLAWED = """
@@ -77,3 +78,19 @@ def test_what_is_wrong_with_a_plug_in_is_named(tmp_path, find, name, cause):
     (tmp_path / "flawed.py").write_text(FLAWED)
     with pytest.raises(InputError, match=cause):
         find(name, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("slipped:Guard", "line 2: NameError: name 'Message'"),
+        ("sound:Gard", "sound has no attribute 'Gard'; did you mean 'Guard'"),
+        ("sound.py:Guard", "as in 'sound:Guard'"),
+    ],
+)
+def test_a_class_that_cannot_be_loaded_says_where(tmp_path, monkeypatch, name, words):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "slipped.py").write_text("import math\nclass Guard(Message): pass\n")
+    (tmp_path / "sound.py").write_text("class Guard: pass\n")
+    with pytest.raises(InputError, match=words):
+        Plugins("component").find(name)

@@ -76,7 +76,7 @@ def _explained(error: str, text: str) -> str:
     cause, _, place = error.partition(" (at ")
     number = int(found[0]) if (found := re.search(r"\d+", place)) else len(text.rstrip().split("\n"))
     line = lines[number - 1]
-    key = re.match(r"\s*([\w.-]{1,60})\s*[=:]", line)
+    key = re.match(r"\s*([\w.-]{1,60})\s*[=:]", line) or re.match(r"\s*(\[[\w.-]{1,60}])", line)
     if cause.startswith(("Cannot overwrite", "Cannot declare")):
         cause = "it is given twice"
     else:

@@ -20,6 +20,7 @@ from mrs.logs.folder import drive_topics
 from mrs.logs.sensors import require
 from mrs.logs.tables.columns import TEXT_COLUMNS
 from mrs.logs.tables.memory import as_seconds
+from mrs.plugins import name_of
 from mrs.table import Table, concatenate, row_count, take_rows
 from mrs_messages import FilterStatus
 
@@ -109,9 +110,8 @@ def solve(
 
     if stray := next((key for key in keys if key in _BELONGS), None):
         raise InputError(f"solve: {stray}: write {_BELONGS[stray]}")
-    if isinstance(estimator, type):
-        estimator = f"{estimator.__module__}:{estimator.__qualname__}"
-    keys = plain(keys if estimator is None else keys | {"estimator": estimator})
+    name = name_of(estimator) if isinstance(estimator, type) else estimator
+    keys = plain(keys if name is None else keys | {"estimator": name})
     source: Path | str = as_path(config, "config") if is_path(config) else "solve"
     tables = read_config(source) if isinstance(source, Path) else as_tables(config or {}, "config")
     path = as_path(drive, "drive") if is_path(drive) else None

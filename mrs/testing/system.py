@@ -8,9 +8,9 @@ import tempfile
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, get_args
 
 import anyio
 
@@ -19,6 +19,7 @@ from mrs.bus.requests import Requester
 from mrs.bus.services import CALL_TIMEOUT_S, Caller
 from mrs.config.toml import read_toml
 from mrs.errors import InputError, Refused, blaming, nearest
+from mrs.plugins import is_subclass, name_of
 from mrs.runtime.component import Component
 from mrs.runtime.deploy.discovery import find_deployment
 from mrs.runtime.deploy.loader import ONLY_NODE, Deployment, load_deployment
@@ -41,9 +42,6 @@ MAX_KEPT = 1_000_000  # messages of one topic; past it the older half goes
 LONGEST_WAIT_S = 600.0
 _LOOK_EVERY_S = 0.01
 
-given = SimpleNamespace()
-"""The classes that a test hands over, where the loader can find them by name."""
-
 
 class System:
     """Components under test. In a `with` block they run, and their exceptions are raised in the test."""
@@ -57,20 +55,32 @@ class System:
         **tables: Mapping[str, Any],
     ) -> None:
         """A class is named in lower case. `tables` are those of a deployment, whose `type` may be a class."""
-        named: dict[str, dict[str, Any]] = {kind.__name__.lower(): {"type": kind} for kind in components}
+        named: dict[str, dict[str, Any]] = {}
+        for kind in components:
+            if not is_subclass(kind, Component):
+                raise TypeError(f"System takes subclasses of mrs.Component, not {kind!r}")
+            if (name := kind.__name__.lower()) in named:
+                raise TypeError(f'two classes are called {name}; name one, as in other={{"type": ...}}')
+            named[name] = {"type": kind}
         for name, table in tables.items():
+            if not isinstance(table, Mapping):
+                example = f'{next(iter(named), "NAME")}={{"{name}": ...}}'
+                raise TypeError(f"{name}: a keyword is a component's table; write {example}")
+            if (
+                "type" not in table
+                and name not in named
+                and (close := get_close_matches(name, named, 1, 0.8))
+            ):
+                raise InputError(f"there is no component '{name}'; did you mean '{close[0]}'?")
             named[name] = {**named.get(name, {}), **table}
         if serve:
             named["stand-in"] = {"type": _stand_in(serve)}
-        try:
-            for number, table in enumerate(named.values()):
-                if isinstance(table.get("type"), type):
-                    setattr(given, f"class_{number}", table["type"])
-                    table["type"] = f"{__name__}:given.class_{number}"
-            file = _as_toml({**(vehicle or {}), "components": named})
-            self._prepare(load_deployment(Path("test"), tables=file), start)
-        finally:
-            vars(given).clear()
+        listed = {
+            name: table | {"type": name_of(table["type"])} if isinstance(table.get("type"), type) else table
+            for name, table in named.items()
+        }
+        file = _as_toml({**(vehicle or {}), "components": listed})
+        self._prepare(load_deployment(Path("test"), tables=file), start)
 
     @classmethod
     def from_file(
@@ -262,13 +272,14 @@ class System:
 
     # Talking.
 
-    def publish(self, topic: Topic[M], *messages: M) -> None:
+    def publish(self, topic: Topic[M] | str, *messages: M) -> None:
         """Send each in turn, and let the components deal with it. No time passes."""
-        self._check_topic(topic)
+        name = self._check_topic(topic)
+        known = self.plan.topics[name] if isinstance(topic, str) else topic
 
         async def send() -> None:
             for message in messages:
-                self.bus.publish(topic, message)
+                self.bus.publish(known, message)
                 await self.clock.settle()
 
         self.run(send)
@@ -278,16 +289,19 @@ class System:
         return self._published[self._check_topic(topic)]
 
     def _check_topic(self, topic: Topic[Any] | str) -> str:
+        if not isinstance(topic, str | Topic):
+            raise TypeError(f"give a Topic or its name first, not {type(topic).__name__}")
         name, known = topic if isinstance(topic, str) else topic.name, self.plan.topics
         if name not in known:
             raise ValueError(f"no component hears or publishes '{name}'; {nearest(name, known)}")
         return name
 
-    def call(self, service: Service[Q, A], request: Q, timeout_s: float = CALL_TIMEOUT_S) -> A:
+    def call(self, service: Service[Q, A] | str, request: Q, timeout_s: float = CALL_TIMEOUT_S) -> A:
         """The reply. Raises Refused with the server's reason, or TimeoutError."""
-        if service.name not in self.plan.services:
-            raise Refused(f"no component serves '{service.name}'")
-        return self.run(lambda: self.caller.call(service, request, timeout_s, recorded=True))
+        if (name := service if isinstance(service, str) else service.name) not in self.plan.services:
+            raise Refused(f"no component serves '{name}'")
+        known = self.plan.services[name] if isinstance(service, str) else service
+        return self.run(lambda: self.caller.call(known, request, timeout_s, recorded=True))
 
     def set(self, component: str, key: str, value: Any) -> None:
         """Change a Live setting, as `mrs param` does. Raises Refused."""
@@ -296,6 +310,8 @@ class System:
 
     def send(self, command: Command, component: str) -> Reply:
         """The answer to a life-cycle command."""
+        if command not in get_args(Command):
+            raise ValueError(f"there is no command '{command}'; {nearest(command, get_args(Command))}")
         number = self.plan.members[self._named(component)].component_id
         return self.run(lambda: self._requester.request(number, command, CALL_TIMEOUT_S))
 
@@ -310,6 +326,8 @@ class System:
         return self._named(component) in self._running
 
     def _named(self, name: str) -> str:
+        if not isinstance(name, str):
+            raise TypeError(f"give a component's name, not {name!r}; {nearest('', self.plan.members)}")
         if name not in self.plan.members:
             raise ValueError(f"there is no component '{name}'; {nearest(name, self.plan.members)}")
         return name

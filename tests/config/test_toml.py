@@ -55,7 +55,7 @@ def test_valid_toml_is_never_changed(read, values):
         (rb'file = "C:\Users\me"', "file: write a path with backslashes in 'single quotes'"),
         (b"kind: car", "kind: write it as key = value"),
         (b"kind =", "kind: it has no value"),
-        (b"[imu]", "it is given twice"),
+        (b"[imu]", r"\[imu]: it is given twice"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(read, line, message):

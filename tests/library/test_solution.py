@@ -11,6 +11,7 @@ import pytest
 import mrs
 from harness.support import ROOT, shared
 from mrs.cli.main import main
+from mrs_messages import PositionReport
 
 FRAME = {"frame": {"origin": np.array([29.6, -82.3, 15.0]), "crs": pyproj.CRS(32617)}}
 
@@ -145,3 +146,15 @@ solution.to_pandas()
 """
     ran = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert ran.stdout == "111 2 False\n" and ran.stderr.endswith("pip install 'mrs-nav[pandas]'\n")
+
+
+def test_an_estimator_may_be_made_in_a_function(drive):
+    def fixed_at(lat_deg):
+        class Fixed(mrs.Estimator):
+            def update(self, measurement):
+                return PositionReport(time_s=measurement.time_s, mode="gnss_only", lat_deg=lat_deg, lon_deg=7)
+
+        return Fixed
+
+    for lat_deg in (45, 46):
+        assert set(mrs.solve(drive.replace(imu=None), estimator=fixed_at(lat_deg))["lat_deg"]) == {lat_deg}

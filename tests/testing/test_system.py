@@ -137,3 +137,27 @@ def test_a_drive_is_played_in_the_place_of_the_sensors(short_drive):
     with System.from_file("nmea", drive=short_drive) as system:
         system.play()
         assert len(system.published(topics.POSITION)) == 5 * 60 + 1
+
+
+def test_remapped_topics_and_services_go_by_name():
+    with System(Adder, Counter, adder={"remap": {"add": "sum"}}) as system:
+        system.publish("odometer", SAMPLE)
+        assert system["counter"].detail == {"count": 1}
+        assert system.call("sum", Terms(a=1, b=2)) == Sum(total=3)
+
+
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [
+        (lambda _: System(Counter, start_s=1), r'write counter=\{"start_s": ...\}'),
+        (lambda _: System(Counter, countr={}), "did you mean 'counter'"),
+        (lambda _: System(Counter, Counter), "two classes are called counter"),
+        (lambda _: System(Terms), "takes subclasses of mrs.Component"),
+        (lambda system: system.publish(SAMPLE), "give a Topic or its name first"),
+        (lambda system: system[Counter], "give a component's name.*choose from: counter"),
+        (lambda system: system.send("stand-by", "counter"), "did you mean 'standby'"),
+    ],
+)
+def test_a_slip_in_a_test_is_named(slip, words):
+    with System(Counter) as system, pytest.raises((TypeError, ValueError, InputError), match=words):
+        slip(system)
