@@ -3,12 +3,14 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pydantic import ValidationError
 
 BAD_INPUT_EXIT = 2
+_suggests_decode = ContextVar("suggests_decode", default=False)
 
 
 class InputError(Exception):
@@ -51,3 +53,18 @@ def as_flags(**flags: str) -> Iterator[None]:
     except InputError as error:
         name, colon, cause = str(error).partition(": ")
         raise InputError(flags.get(name, name) + colon + cause) from None
+
+
+@contextmanager
+def suggesting_decode(helps: bool = True) -> Iterator[None]:
+    """Whether `mrs decode` could mend what is read meanwhile. It cannot mend a Python caller's tables."""
+    token = _suggests_decode.set(helps)
+    try:
+        yield
+    finally:
+        _suggests_decode.reset(token)
+
+
+def or_decode(flags: str) -> str:
+    """The end of a cure: the flags of `mrs decode` that do the same, where those are of any use."""
+    return f", or pass `{flags}` to `mrs decode`" if _suggests_decode.get() else ""

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from mrs.analysis.series import Array, at_times
-from mrs.errors import InputError
+from mrs.errors import InputError, suggesting_decode
 from mrs.files import read_text
 from mrs.logs.solution import SOLUTION_COLUMNS
 from mrs.logs.tables.cells import day_order, decimal_mark, is_time, is_value, number, seconds
-from mrs.logs.tables.columns import recognise
-from mrs.logs.tables.layout import COMMENT_MARKS
+from mrs.logs.tables.columns import is_unit, recognise
+from mrs.logs.tables.layout import is_comment
 from mrs.logs.tables.reader import TableFile, UnnamedColumns
 from mrs.nav.math.rotation import quat_from_euler, wrap_deg
 from mrs.table import Table, concatenate, row_count, take_rows
@@ -27,7 +27,8 @@ def read_triggers(path: Path) -> Table:
     others: Table = {}
     if times_s is None:
         try:
-            times_s, others = TableFile(path).with_other_columns()
+            with suggesting_decode(False):
+                times_s, others = TableFile(path).with_other_columns()
         except UnnamedColumns:
             raise InputError(
                 f"{path}: it needs a column named time_s, or one time in seconds a line"
@@ -47,7 +48,7 @@ def read_triggers(path: Path) -> Table:
 def _one_a_line(path: Path) -> Array | None:
     """The times of a file with a single column, which is no table to `TableFile`; None for other files."""
     lines = enumerate((line.strip('"\x1a,; \t') for line in read_text(path).splitlines()), start=1)
-    rows = [(row, text) for row, text in lines if text and not text.startswith(COMMENT_MARKS)]
+    rows = [(row, text) for row, text in lines if text and not is_comment(text)]
     first = next((i for i, (_, text) in enumerate(rows) if is_value(text)), None)
     if first is None or (first and re.search(r"[,;\t|]", rows[first - 1][1])):
         return None
@@ -55,6 +56,8 @@ def _one_a_line(path: Path) -> Array | None:
     if not first and any(re.fullmatch(r"\d+,[\d.]+", text) for text in cells):
         raise InputError(f"{path}: its commas may mark decimals or columns; add a header line with time_s")
     row, label = rows[first - 1] if first else (0, "time_s")
+    if first > 1 and is_unit(label):
+        label = f"{rows[first - 2][1]} [{label.strip('()[]')}]"
     column = recognise(label)
     if not (column and column.name == "time_s") and not re.search("time|trigger", label, re.IGNORECASE):
         raise InputError(f"{path}: line {row}: {label!r:.40} is neither a time nor a header such as time_s")

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from mrs.errors import BAD_INPUT_EXIT, InputError
+from mrs.errors import BAD_INPUT_EXIT, InputError, suggesting_decode
 from mrs.loading import collect_less
 
 COMMANDS = {
@@ -65,7 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT_EXIT
     try:
-        return module.run(args) or 0
+        with suggesting_decode():
+            return module.run(args) or 0
     except InputError as error:
         print(f"mrs {args.subcommand}: {error}", file=sys.stderr)
         return BAD_INPUT_EXIT

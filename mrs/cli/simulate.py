@@ -11,9 +11,11 @@ from mrs.config.settings import check
 from mrs.config.toml import apply_overrides
 from mrs.config.vehicle import Grade
 from mrs.errors import InputError, blaming
+from mrs.files import read_text, refuse_overwrite
 from mrs.library.simulation import find_scenario, is_drive
-from mrs.logs.drive import Drive, read_drive
-from mrs.sim.drive import save, save_copy, simulate
+from mrs.logs.drive import SIMULATED, Drive, read_drive, write_drive
+from mrs.logs.folder import ALL_FILES, FILES, REFERENCE_FILE, ROADS_FILE, VEHICLE_FILE, drive_paths, find_file
+from mrs.sim.drive import simulate
 from mrs.sim.faults import FAULTS, FORM, Fault, with_faults
 from mrs.sim.scenarios import SCENARIOS
 from mrs.sim.settings import SENSOR_TABLES, Route, Scenario
@@ -104,26 +106,31 @@ def run(args: argparse.Namespace) -> None:
         with blaming(f"--fault {text}"):
             faults.append(Fault.parse(text))
 
-    if is_drive(args.scenario):
-        drive = _existing(args, faults, overrides)
-    else:
-        tables, source = find_scenario(args.scenario)
-        _override(tables, overrides)
-        scenario = check(Scenario, tables, source)
-        if args.output:
-            drive = save(scenario, args.output, faults)
-            log.info("%s: %g s of the route '%s'", args.output, scenario.duration_s, scenario.route)
-        else:
-            drive = with_faults(simulate(scenario), faults, scenario.seed)
-
+    if args.output and is_drive(args.scenario):
+        _spare_input(Path(args.scenario), args.output)
+    if args.output:
+        _spare_recorded_drive(args.output)
+    clean, seed, what = _existing(args, overrides) if is_drive(args.scenario) else _new(args, overrides)
+    drive = with_faults(clean, faults, seed)
+    if args.output:
+        write_drive(args.output, drive)
+        log.info("%s: %s%s", args.output, what, f" with {' and '.join(map(str, faults))}" if faults else "")
     if args.play:
         from mrs.sim.emulators.rig import play_for_user
 
         play_for_user(drive, args.play, args.speed)
 
 
-def _existing(args: argparse.Namespace, faults: list[Fault], overrides: list[str]) -> Drive:
-    """A drive or a recording, with the faults."""
+def _new(args: argparse.Namespace, overrides: list[str]) -> tuple[Drive, int, str]:
+    """A scenario's drive, the seed for its faults, and what to call it."""
+    tables, source = find_scenario(args.scenario)
+    _override(tables, overrides)
+    scenario = check(Scenario, tables, source)
+    return simulate(scenario), scenario.seed, f"{scenario.duration_s:g} s of the route '{scenario.route}'"
+
+
+def _existing(args: argparse.Namespace, overrides: list[str]) -> tuple[Drive, int, str]:
+    """The same of a drive or a recording."""
     source, seed = Path(args.scenario), args.seed or 0
     if any(override != f"seed={args.seed}" for override in overrides):
         raise InputError(
@@ -131,13 +138,22 @@ def _existing(args: argparse.Namespace, faults: list[Fault], overrides: list[str
         )
     if seed < 0:
         raise InputError(f"--seed {seed}: it cannot be negative")
-    if not args.output:
-        return with_faults(read_drive(source), faults, seed)
-    if not faults:
+    if args.output and not args.fault:
         raise InputError(f"{source}: with no --fault, a drive can only be played, with --play and --speed")
-    drive = save_copy(source, args.output, faults, seed)
-    log.info("%s: %s with %s", args.output, source, " and ".join(map(str, faults)))
-    return drive
+    return read_drive(source), seed, str(source)
+
+
+def _spare_input(source: Path, folder: Path) -> None:
+    for output in (folder, *(folder / name for name in (*ALL_FILES, ROADS_FILE))):
+        refuse_overwrite(output, *drive_paths(source))
+
+
+def _spare_recorded_drive(folder: Path) -> None:
+    """A simulated drive can be made again, but no other."""
+    if folder.is_dir() and any(find_file(folder, name) for name in (*FILES.values(), REFERENCE_FILE)):
+        vehicle = find_file(folder, VEHICLE_FILE)
+        if not (vehicle and SIMULATED in read_text(vehicle)):
+            raise InputError(f"{folder}: it holds a drive that was not simulated; name another folder")
 
 
 def _override(tables: dict[str, Any], overrides: list[str]) -> None:

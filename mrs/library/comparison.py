@@ -9,6 +9,7 @@ from mrs.config.vehicle import Triple
 from mrs.errors import InputError, blaming
 from mrs.library.arguments import PathLike, as_path, is_path, plain
 from mrs.library.columns import Columns, TableLike
+from mrs.library.drive import Drive
 from mrs.logs.plausibility import check_positions
 from mrs.logs.sensors import require
 from mrs.logs.solution import read_solution
@@ -53,7 +54,7 @@ class _Options(Settings):
 
 def compare(
     solution: TableLike | PathLike,
-    reference: TableLike | PathLike | None,
+    reference: TableLike | PathLike | Drive | None,
     *,
     offset_m: Sequence[float] = (0.0, 0.0, 0.0),
     time_offset_s: float = 0.0,
@@ -62,6 +63,7 @@ def compare(
 ) -> Comparison:
     """The figures of `mrs compare`: the solution (A) minus the reference (B). Each is a table or a file.
 
+    A drive stands for its `reference`.
     `offset_m` is B's point seen from A's, forward, right and down, and `time_offset_s` is added to A's times.
     `fit` finds either or both. `between_s` is a start and an end among B's times.
     """
@@ -69,6 +71,8 @@ def compare(
     options = check(_Options, plain(given), "")
     if max(map(abs, options.offset_m)) > MAX_OFFSET_M:
         raise InputError(f"offset_m: should be within ±{MAX_OFFSET_M} m")
+    if isinstance(reference, Drive):
+        reference = reference.reference
     if reference is None:
         raise InputError("reference: it is None; for a drive that has none, compare with its gnss")
     (ours, a), (theirs, b) = _track(solution, "solution"), _track(reference, "reference")

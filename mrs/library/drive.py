@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from mrs.errors import InputError, nearest
 from mrs.library.arguments import PathLike, Tables, as_path, as_tables, is_path
 from mrs.library.columns import Columns, TableLike
 from mrs.logs import drive as stored
-from mrs.logs.folder import ALL_FILES, FILES, drive_topics, drive_vehicle, find_file
+from mrs.logs.folder import ALL_FILES, FILES, ROADS_FILE, drive_topics, drive_vehicle, find_file
 from mrs.logs.tables.memory import from_memory
 from mrs.logs.tables.reader import read_table
 from mrs.table import Table
@@ -54,13 +55,16 @@ class Drive:
     def replace(self, *, vehicle: Tables | Vehicle | None = None, **tables: TableLike | None) -> Drive:
         """A copy with other tables, of which None removes one, and with these keys of its vehicle changed."""
         kept = {name: getattr(self, name) for name in (*_TOPICS, "reference")}
-        return Drive(vehicle=changed_vehicle(self.vehicle, vehicle), **kept | tables)
+        changed = Drive(vehicle=changed_vehicle(self.vehicle, vehicle), **kept | tables)
+        return wrapped(dataclasses.replace(changed._stored, roads=self._stored.roads))
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the drive's folder, for the commands. Only with `overwrite` does it replace another drive."""
         path = as_path(folder, "folder")
         if not overwrite and path.is_dir() and any(find_file(path, name) for name in ALL_FILES):
             raise InputError(f"{path}: it holds a drive; name another folder, or pass overwrite=True")
+        if not overwrite and self._stored.roads and (path / ROADS_FILE).exists():
+            raise InputError(f"{path}: it holds a {ROADS_FILE}; name another folder, or pass overwrite=True")
         stored.write_drive(path, self._stored)
 
     def _hold(self, drive: stored.Drive) -> None:

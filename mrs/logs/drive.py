@@ -1,6 +1,7 @@
 """A drive: a folder of CSV files and a `vehicle.toml`, or a recording."""
 
 import heapq
+import logging
 import os
 import re
 import shutil
@@ -21,12 +22,14 @@ from mrs.logs import plausibility
 from mrs.logs.folder import (
     FILES,
     REFERENCE_FILE,
+    ROADS_FILE,
     VEHICLE_FILE,
     drive_files,
     drive_topics,
     drive_vehicle,
     find_file,
     open_recording,
+    warn_of_changed_settings,
     warn_of_unread_files,
 )
 from mrs.logs.plausibility import Fixes, Tell, warn, with_units
@@ -37,7 +40,11 @@ from mrs.progress import Advance
 from mrs.table import Table, concatenate, row_count, take_rows, to_chunks, to_messages
 from mrs_messages import Measurement, topics
 
+log = logging.getLogger(__name__)
+
 CALIBRATION_FILE = "calibration.toml"
+SIMULATED = "# A simulated drive, which `mrs simulate` may replace.\n"
+SIMULATED_ROADS = '<osm version="0.6" generator="mrs simulate">'
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,10 @@ class Drive:
     vehicle: Vehicle
     tables: dict[str, Table]
     reference: Table | None = None
+    roads: Path | bytes | None = None
+    """Its `roads.osm`, which goes with it when it is written."""
+    heading: str = ""
+    """Comments for the top of its `vehicle.toml`."""
 
     def stream(self, topic: str) -> Iterator[Measurement]:
         """One topic's rows as messages."""
@@ -72,8 +83,11 @@ def read_drive(path: Path, vehicle: Vehicle | None = None, tell: Tell = warn) ->
     _require_rows(tables, path)
     _check_together(tables, vehicle, path, tell)
     warn_of_unread_files(path, vehicle.imu.calibration)
-    reference = find_file(path, REFERENCE_FILE) if path.is_dir() else None
-    return Drive(vehicle, tables, read_table(reference) if reference else None)
+    warn_of_changed_settings(path)
+    if not path.is_dir():
+        return Drive(vehicle, tables)
+    reference, roads = find_file(path, REFERENCE_FILE), find_file(path, ROADS_FILE)
+    return Drive(vehicle, tables, read_table(reference) if reference else None, roads and roads.absolute())
 
 
 def checked_drive(vehicle: Vehicle, given: dict[str, Table], reference: Table | None) -> Drive:
@@ -124,6 +138,7 @@ def read_windows(
         checked = checked or plausibility.check_axes(tables["imu"], tables.get("gps"), vehicle, path, tell)
         yield Drive(vehicle, tables)
     plausibility.warn_of_clocks(spans, path, tell)
+    warn_of_changed_settings(path)
     if advance and not total:
         advance(1.0)
 
@@ -204,11 +219,8 @@ def _require_rows(tables: dict[str, Table], path: Path) -> None:
         raise InputError(f"{path}: there are no rows in {' or '.join(FILES[topic] for topic in tables)}")
 
 
-def write_drive(path: Path, drive: Drive, heading: str = "") -> None:
-    """Write a drive's folder. It replaces any drive that is there, but only once every file is written.
-
-    `heading` is put at the top of its `vehicle.toml`.
-    """
+def write_drive(path: Path, drive: Drive) -> None:
+    """Write a drive's folder. It replaces any drive that is there, but only once every file is written."""
     tables = drive.files()
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -219,12 +231,33 @@ def write_drive(path: Path, drive: Drive, heading: str = "") -> None:
         if calibration := drive.vehicle.imu.calibration:
             vehicle["imu"]["calibration"] = _kept(calibration, path, written)
         scratch = written.enter_context(written_whole(path / VEHICLE_FILE))
-        scratch.write_text(heading + _vehicle_text(vehicle), encoding="utf-8")
+        scratch.write_text(drive.heading + _vehicle_text(vehicle), encoding="utf-8")
         for name, table in tables.items():
             written.enter_context(table_writer(path / name))(table)
+        if drive.roads:
+            _write_roads(drive.roads, path / ROADS_FILE, written)
     for name in {*FILES.values(), REFERENCE_FILE} - tables.keys():
         if stale := find_file(path, name):
             stale.unlink()
+    if not drive.roads and _is_simulated_map(path / ROADS_FILE):
+        (path / ROADS_FILE).unlink()
+
+
+def _is_simulated_map(path: Path) -> bool:
+    """Such a map belongs to one drive, and goes with it. Any other is the user's."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return SIMULATED_ROADS.encode() in file.read(200)
+
+
+def _write_roads(roads: Path | bytes, path: Path, written: ExitStack) -> None:
+    if isinstance(roads, bytes):
+        written.enter_context(written_whole(path)).write_bytes(roads)
+    elif not roads.is_file():
+        log.warning("%s is gone, so the drive is written without its map", roads)
+    elif roads.resolve() != path.resolve():
+        shutil.copyfile(roads, written.enter_context(written_whole(path)))
 
 
 def _kept(calibration: Path, folder: Path, written: ExitStack) -> str:

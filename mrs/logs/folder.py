@@ -2,8 +2,9 @@
 
 import difflib
 import logging
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mrs.config.settings import check
 from mrs.config.toml import read_toml
@@ -19,8 +20,9 @@ log = logging.getLogger(__name__)
 FILES = {topic.name: f"{topic.name}.csv" for topic in topics.MEASUREMENTS} | {"gps": "gnss.csv"}
 REFERENCE_FILE = "reference.csv"
 VEHICLE_FILE = "vehicle.toml"
+ROADS_FILE = "roads.osm"
 ALL_FILES = (*FILES.values(), REFERENCE_FILE, VEHICLE_FILE)
-_NOTES = (".", "readme", "license", "licence", "roads.osm")  # the starts of names that nobody takes for input
+_NOTES = (".", "readme", "license", "licence", ROADS_FILE)  # the starts of names that nobody takes for input
 _MOST_NAMED = 8
 
 
@@ -70,6 +72,25 @@ def warn_of_unread_files(path: Path, *used: Path | None) -> None:
         names.sort(key=lambda name: not name.endswith("?)"))
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         log.warning("%s: not read, as no part of a drive: %s%s", path, ", ".join(names[:_MOST_NAMED]), more)
+
+
+def warn_of_changed_settings(path: Path) -> None:
+    """A recording's drive is its measurements, without the changes that clients made to its filter."""
+    recording = open_recording(path)
+    if not recording or topics.CALL.name not in recording.topics:
+        return
+    from mrs.runtime.parameters import ParameterRequest, parameters_of
+
+    components = recording.deployment.get("components", {})
+    filters = {parameters_of(name).name for name, t in components.items() if t.get("type", name) == "filter"}
+    keys: dict[str, Any] = {}
+    for _, call in recording.messages([topics.CALL]):
+        if call.service in filters:
+            with suppress(ValueError):
+                keys |= ParameterRequest.model_validate_json(call.request).changes
+    if keys:
+        text = "%s: the filter's %.200s changed during this run; only `mrs replay` makes such changes again"
+        log.warning(text, path, " and ".join(keys))
 
 
 def drive_paths(path: Path) -> list[Path]:

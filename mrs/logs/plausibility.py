@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrs.config.vehicle import Vehicle
-from mrs.errors import InputError
+from mrs.errors import InputError, or_decode
 from mrs.logs.tables.columns import unit_names, without_unit
 from mrs.nav.math.earth import offset_ned_m
 from mrs.nav.math.rotation import euler_from_matrix, level, matrix_from_euler, wrap_rad
@@ -155,7 +155,7 @@ def check_gravity(imu: Table, vehicle: Vehicle, source: Path | str, tell: Tell =
     if 0.8 < size < 1.25:
         raise InputError(
             f"{source}: gravity reads about 1 ({size:.2f}), so the accelerations are in g, not m/s²; "
-            "name the columns accel_x_g and so on, or pass `--units accel=g` to `mrs decode`"
+            "name the columns accel_x_g and so on" + or_decode("--units accel=g")
         )
     if not 0.7 < size / STANDARD_GRAVITY_M_S2 < 1.5:
         cause = (
@@ -163,8 +163,8 @@ def check_gravity(imu: Table, vehicle: Vehicle, source: Path | str, tell: Tell =
             if size < STANDARD_GRAVITY_M_S2
             else "the unit is wrong"
         )
-        text = f"gravity reads {size:.3g} m/s², not 9.8: {cause} (`mrs decode --units accel=…`)"
-        tell(Doubt("imu_units", source, text))
+        text = f"gravity reads {size:.3g} m/s², not 9.8: {cause}; give the unit in the columns' names"
+        tell(Doubt("imu_units", source, text + or_decode("--units accel=…")))
 
 
 def check_positions(fixes: Table, source: Path | str) -> None:
@@ -195,7 +195,7 @@ def check_axes(
         unit = "deg/s" if abs(gain) > 1 else "rad/s"
         raise InputError(
             f"{source}: the gyro turns {abs(gain):.3g} times as fast as the GNSS course, so it is in {unit}; "
-            f"name the columns 'gyro_x [{unit}]' and so on, or pass `--units gyro={unit}` to `mrs decode`"
+            f"name the columns 'gyro_x [{unit}]' and so on" + or_decode(f"--units gyro={unit}")
         )
     upright = stated[2] @ levelling[2] > 0
     if gain and gain < 0:
@@ -232,7 +232,7 @@ def _mounting_finding(
     def advice(*angles_rad: float) -> str:
         angles = [f"{round(float(np.degrees(angle)), 1) + 0.0:g}" for angle in angles_rad]
         flag = f"--mounting={','.join(angles)}"
-        return f"set imu.rotation_deg = [{', '.join(angles)}], or pass `{flag}` to `mrs decode`"
+        return f"set imu.rotation_deg = [{', '.join(angles)}]" + or_decode(flag)
 
     error = error_deg(stated)
     if error > 8 and error_deg(stated.T) < min(error / 2, 10):
@@ -255,7 +255,7 @@ def warn_of_clocks(spans: dict[str, Table], source: Path | str, tell: Tell = war
             text = (
                 f"the {topic} times ({own_s[0]:.3f} to {own_s[-1]:.3f} s) and the {anchor} times "
                 f"({anchor_s[0]:.3f} to {anchor_s[-1]:.3f} s) do not overlap; if a counter stamped one of "
-                "them, give its origin with `mrs decode --time-origin`"
+                "them, add its origin to its times" + or_decode("--time-origin")
             )
             tell(Doubt("clocks_apart", source, text))
 
@@ -280,7 +280,7 @@ def _scale(quantity: str, unit: str | None, column: str, source: Path | str) -> 
         usual = list(units)[1]
         raise InputError(
             f"{source}: the header gives no known unit for {column}, and the drive does not show it; write "
-            f"it there, as in '{column} [{usual}]', or pass `--units {quantity}={usual}` to `mrs decode` "
+            f"it there, as in '{column} [{usual}]'{or_decode(f'--units {quantity}={usual}')} "
             f"(one of {', '.join(units)})"
         )
     log.info("%s: the header gives no unit for the %s; its numbers show %s", source, quantity, unit)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mrs.errors import InputError
+from mrs.errors import InputError, or_decode
 from mrs.logs.tables.columns import without_unit
 from mrs.table import Table, row_count, take_rows
 from mrs_messages import topics
@@ -53,8 +53,8 @@ def require(table: Table, names: Sequence[str], source: Path | str) -> None:
                 f"{source}: the unit of {without_unit(missing[0])} is not known; name it {missing[0]}"
             )
         raise InputError(
-            f"{source}: it has no column {lacks} among: {', '.join(table):.200}; "
-            "rename one, or pass `--columns` to `mrs decode`"
+            f"{source}: it has no column {lacks} among: {', '.join(table):.200}; rename one"
+            + or_decode("--columns")
         )
 
 

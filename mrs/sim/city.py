@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from mrs.logs.drive import SIMULATED_ROADS
 from mrs.sim.routes import CORNER_M_S, CORNER_S, Script, change_speed, on_the_road, set_off, time_to_reach_s
 from mrs.sim.settings import Scenario
 from mrs.sim.trajectory import Array, MapMotion, map_to_earth
@@ -12,7 +13,6 @@ from mrs.sim.trajectory import Array, MapMotion, map_to_earth
 BLOCK_M = 150.0
 REACH = 3  # the drive stays within this many blocks of its first crossing
 TOP_M_S = 13.0  # a block is too short to reach more
-OSM_ROOT = '<osm version="0.6" generator="mrs simulate">'
 
 
 def city(scenario: Scenario, time_s: Array, rng: np.random.Generator) -> MapMotion:
@@ -63,7 +63,7 @@ def city_osm(scenario: Scenario, blocks: int = 2 * REACH + 2) -> str:
         + f'<tag k="highway" v="residential"/><tag k="name" v="{kind} {row + 1}"/></way>'
         for way, ((kind, rows), row) in enumerate(streets, start=1)
     ]
-    head = ['<?xml version="1.0" encoding="UTF-8"?>', OSM_ROOT]
+    head = ['<?xml version="1.0" encoding="UTF-8"?>', SIMULATED_ROADS]
     return "\n".join([*head, *nodes, *ways, "</osm>", ""])
 
 

@@ -1,7 +1,7 @@
 """A scenario, made into a drive with known truth."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,8 @@ import numpy as np
 
 from mrs.config.vehicle import Kind, Vehicle
 from mrs.errors import InputError
-from mrs.files import open_text, read_text, refuse_overwrite, written_whole
-from mrs.logs.drive import Drive, read_drive, write_drive
-from mrs.logs.folder import ALL_FILES, FILES, REFERENCE_FILE, VEHICLE_FILE, drive_paths, find_file
+from mrs.logs.drive import SIMULATED, Drive, write_drive
 from mrs.sim import city, routes, sensors
-from mrs.sim.faults import Fault, with_faults
 from mrs.sim.settings import ZERO, ImuModel, Route, Scenario
 from mrs.sim.trajectory import Array, MapMotion, Trajectory
 from mrs.table import Table
@@ -33,8 +30,6 @@ ROUTES: dict[Route, tuple[Kind, Callable[[Scenario, Array, np.random.Generator],
 KNOT_S = 0.05
 MARGIN_S = 2.0  # the splines reach past both ends, for time offsets and clean derivatives
 SWAY_HEIGHT_M = 1.0  # above the point that the body rocks about
-ROADS_FILE = "roads.osm"
-_MARK = "# A simulated drive, which `mrs simulate` may replace.\n"
 
 
 def simulate(scenario: Scenario) -> Drive:
@@ -71,47 +66,15 @@ def simulate(scenario: Scenario) -> Drive:
         | sensors.axis_columns("vel_{}_m_s", "ned", truth.vel_ned_m_s)
         | sensors.attitude_columns(truth.ned_from_body)
     )
-    return Drive(_vehicle(scenario, reference, has_fixes="gps" in tables), tables, reference)
+    roads = city.city_osm(scenario).encode() if scenario.route == "city" else None
+    vehicle = _vehicle(scenario, reference, has_fixes="gps" in tables)
+    return Drive(vehicle, tables, reference, roads, SIMULATED)
 
 
-def save(scenario: Scenario, folder: Path, faults: Sequence[Fault] = ()) -> Drive:
-    """Simulate a drive and write it, with the city's `roads.osm` where the route has one."""
-    _spare_recorded_drive(folder)
-    drive = with_faults(simulate(scenario), faults, scenario.seed)
-    _write(folder, drive, faults, city.city_osm(scenario).encode() if scenario.route == "city" else None)
+def save(scenario: Scenario, folder: Path) -> Drive:
+    """Simulate a drive, and write it in the place of any that is there."""
+    write_drive(folder, drive := simulate(scenario))
     return drive
-
-
-def save_copy(source: Path, folder: Path, faults: Sequence[Fault], seed: int = 0) -> Drive:
-    """Write a drive or a recording anew with faults, and with its `roads.osm` if it has one."""
-    for output in (folder, *(folder / name for name in (*ALL_FILES, ROADS_FILE))):
-        refuse_overwrite(output, *drive_paths(source))
-    _spare_recorded_drive(folder)
-    drive = with_faults(read_drive(source), faults, seed)
-    roads = source / ROADS_FILE
-    _write(folder, drive, faults, roads.read_bytes() if roads.is_file() else None)
-    return drive
-
-
-def _write(folder: Path, drive: Drive, faults: Sequence[Fault], osm: bytes | None) -> None:
-    write_drive(folder, drive, _MARK + "".join(f"# With the fault {fault}\n" for fault in faults))
-    roads = folder / ROADS_FILE
-    if osm is not None:
-        with written_whole(roads) as scratch:
-            scratch.write_bytes(osm)
-    elif roads.is_file():
-        with open_text(roads) as file:
-            of_earlier_drive = city.OSM_ROOT in file.read(200)
-        if of_earlier_drive:
-            roads.unlink()
-
-
-def _spare_recorded_drive(folder: Path) -> None:
-    """A simulated drive can be made again, but no other."""
-    if folder.is_dir() and any(find_file(folder, name) for name in (*FILES.values(), REFERENCE_FILE)):
-        vehicle = find_file(folder, VEHICLE_FILE)
-        if not (vehicle and _MARK in read_text(vehicle)):
-            raise InputError(f"{folder}: it holds a drive that was not simulated; name another folder")
 
 
 def true_trajectory(scenario: Scenario, rng: np.random.Generator) -> Trajectory:

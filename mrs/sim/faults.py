@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from mrs.errors import InputError, blaming, nearest
-from mrs.logs.drive import Drive
+from mrs.logs.drive import SIMULATED, Drive
 from mrs.logs.folder import FILES
 from mrs.nav.math.earth import displaced, offset_ned_m
 from mrs.sim.sensors import NED_SIGMA_RATIOS, GaussMarkov, Multipath, within
@@ -342,7 +342,8 @@ def with_faults(drive: Drive, faults: Sequence[Fault], seed: int = 0) -> Drive:
     for fault, rng in sorted(zip(faults, rngs, strict=True), key=lambda pair: pair[0].name == "clock_offset"):
         with blaming(fault):
             drive = _with_fault(drive, fault, origin_s, rng)
-    return drive
+    lines = "".join(f"# With the fault {fault}\n" for fault in faults)
+    return replace(drive, heading=(drive.heading or SIMULATED) + lines)
 
 
 def first_time_s(drive: Drive) -> float:

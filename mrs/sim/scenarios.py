@@ -1,11 +1,11 @@
 """The named scenarios: one for each shipped system, with the sensor figures of its thesis."""
 
-from typing import Any
+from typing import Any, get_args
 
 from mrs.config.settings import check
 from mrs.config.toml import merged
 from mrs.errors import InputError, nearest
-from mrs.sim.settings import Scenario
+from mrs.sim.settings import Route, Scenario
 
 # NovAtel RT-20: 0.20 m CEP at 5 Hz, which is 0.17 m on each axis.
 _RT20 = {"rate_hz": 5, "noise_m": 0.1, "wander_m": 0.1, "wander_s": 20}
@@ -107,6 +107,8 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 
 def scenario_tables(name: str, **changes: Any) -> dict[str, Any]:
     """A fresh copy of a named scenario's tables, with `changes` merged into them key by key."""
+    if name not in SCENARIOS and name in get_args(Route):
+        raise InputError(f"'{name}' is a route, and no scenario: give it as the key or flag `route`")
     if name not in SCENARIOS:
         raise InputError(f"there is no scenario '{name}'; {nearest(name, SCENARIOS)}")
     return merged(SCENARIOS[name], changes)

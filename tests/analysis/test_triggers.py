@@ -50,6 +50,10 @@ def test_every_trigger_keeps_its_row(caplog):
         "image,time\n,ms\na.jpg,1500\nb.jpg,2250\n",
         "Site,Time\nimage,time_s,lat\na.jpg,1.5,\nb.jpg,2.25,45\n",
         "# timestamp filename\n1.5 rgb/a.png\n2.25 rgb/b.png\n",
+        "image,time_s,n\na.jpg,1.5,1\nb.jpg,2.25,2\n,,\n-,-,-\n",
+        "image,time_s,n\na.jpg,1.5,1\nb.jpg,2.25,2\n,,\nTotal,3.75,3\nAverage:,1.875,1.5\n",
+        "time_s,n\n1.5,1\n2.25,2\nTOTAL,3",
+        "time\nms\n1500\n2250\n",
         "trigger\n1.5\n2.25\n",
         "# line 7\nTime (ms)\n1500,0\n2250,0\n",
     ],
@@ -68,6 +72,8 @@ def test_a_trigger_file_may_be_bare_or_a_table(tmp_path, text):
         "time_s,trace\n1,1\n,2\n",
         "1.5\nsoon\n2\n",
         "time_s\nn/a\n2\n",
+        "time_s\n1\n#N/A\n2\n",
+        "time_s,image\nNaN,a.jpg\n2,b.jpg\n",
         "trace\n1\n2\n",
     ],
 )
@@ -75,3 +81,9 @@ def test_an_unclear_trigger_file_is_refused(tmp_path, text):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(InputError, match=r"t\.csv"):
         read_triggers(tmp_path / "t.csv")
+
+
+def test_a_total_is_left_out_with_a_warning_and_only_at_the_end(tmp_path, caplog):
+    (tmp_path / "t.csv").write_text("site,time_s\nTotal,1\nShell,2\nTotal station,3\n,\nTotal,6\n")
+    assert read_triggers(tmp_path / "t.csv")["site"].tolist() == ["Total", "Shell", "Total station"]
+    assert "line 6 is a total" in caplog.text

@@ -4,6 +4,7 @@ import logging
 import numpy as np
 import pytest
 
+from harness.manual import save_class
 from harness.support import mrs, shared
 from mrs.cli.main import main
 from mrs.logs.drive import read_drive
@@ -230,3 +231,15 @@ def test_a_real_logger_s_files_give_the_converted_drive_s_solution(decode, tmp_p
     assert_same(decoded, {"height_m": converted["height_m"]}, atol=0.2)
     for angle in ("roll_deg", "pitch_deg", "yaw_deg"):
         assert np.nanmax(np.abs((decoded[angle] - converted[angle] + 180) % 360 - 180)) < 1
+
+
+@pytest.mark.parametrize(
+    ("codec", "words"),
+    [("Arduino", "3 rejected"), ("nmea", "0 frames"), ("Sonar", "gives only range, which no drive holds")],
+)
+def test_a_codec_that_reads_nothing_makes_no_drive(tmp_path, monkeypatch, capsys, codec, words):
+    monkeypatch.syspath_prepend(tmp_path)
+    name = codec if codec.islower() else save_class("plugins.md", codec, tmp_path)
+    (tmp_path / "a.log").write_text("a;b\nc;d\ne;f\n")
+    assert main(["decode", str(tmp_path / "a.log"), "--codec", name, "-o", str(tmp_path / "drive")]) == 2
+    assert words in capsys.readouterr().err and not (tmp_path / "drive").exists()

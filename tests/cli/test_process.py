@@ -5,12 +5,16 @@ import pandas as pd
 import pytest
 
 from harness.support import mrs
+from mrs import solve
 from mrs.analysis.compare import errors
 from mrs.cli.main import main
 from mrs.logs.drive import write_drive
 from mrs.logs.tables.reader import read_table
 from mrs.nav.integrity.faults import FAULTS
+from mrs.testing import System
+from mrs_messages import GnssFix, topics
 from tests.nav.ekf.drives import simulated
+from tests.runtime.talkers import Adder
 
 
 @pytest.fixture
@@ -151,3 +155,28 @@ def test_a_file_or_a_column_that_is_not_read_is_named(drive, caplog):
         f"{drive}: not read, as no part of a drive: odometry.csv (is it odometer.csv?), lidar.csv",
         f"{drive / 'gnss.csv'}: columns that are not used: hight_m",
     ]
+
+
+def test_decode_is_suggested_for_a_drives_file_and_not_for_triggers(drive, tmp_path, capsys):
+    arguments = ["process", str(drive), "-o", str(tmp_path / "out.csv")]
+    (tmp_path / "t.csv").write_text("time_s,n\n1,1\nsoon,2\n")
+    assert main([*arguments, "--triggers", str(tmp_path / "t.csv")]) == 2
+    assert capsys.readouterr().err.endswith("line 3: column time_s: 'soon' is not a number; mend it\n")
+    (drive / "odometer.csv").write_text("time_s,speed_m_s\n1,1\nsoon,2\n3,3\n")
+    assert main(arguments) == 2
+    assert "mend it, or pass `--skip-bad-lines` to `mrs decode`" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_it_says_that_it_leaves_out_recorded_changes_of_the_filter(tmp_path, caplog, changed):
+    run, estimator = tmp_path / "run.mcap", {"type": "filter", "estimator": "gnss"}
+    with System(Adder, nav=estimator, recorder={"file": run}) as system:
+        system.set("adder", "extra", 1)
+        if changed:
+            system.set("nav", "inertial_only", True)
+        system.publish(topics.GPS, *(GnssFix(time_s=t, lat_deg=45, lon_deg=7) for t in range(3)))
+    for way in (process, solve):
+        caplog.clear()
+        way(run)
+        assert caplog.text.count("changed during this run") == changed
+        assert ("filter's inertial_only changed" in caplog.text) == changed

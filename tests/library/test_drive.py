@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mrs
+from mrs.cli.main import main
 
 START = pd.Timestamp("2025-07-08 19:34:00", tz="UTC")
 FIXES = {"time_s": [0.0, 1.0], "lat_deg": [45.0, 45.001], "lon_deg": [7.0, 7.0]}
@@ -55,6 +56,7 @@ def test_any_form_of_table_gives_the_same_drive(drive, form):
 
 
 def test_one_log_with_other_names_and_units_holds_both_sensors(drive, caplog):
+    caplog.set_level("WARNING", "mrs")
     imu = {"t": drive.imu["time_s"]}
     imu |= {f"Gyro {axis} (deg/s)": np.degrees(drive.imu[f"gyro_{axis}_rad_s"]) for axis in "xyz"}
     imu |= {f"a{axis}": drive.imu[f"accel_{axis}_m_s2"] / 9.80665 for axis in "xyz"}
@@ -145,3 +147,44 @@ def test_any_cells_give_a_drive_in_the_order_of_time_or_a_refusal(changes, timed
         assert "gnss" in str(error)
     else:
         assert np.isfinite(times_s).all() and (np.diff(times_s) >= 0).all()
+
+
+def test_a_drive_is_written_as_the_command_writes_it_and_its_map_goes_with_it(tmp_path):
+    def files(name):
+        return {path.name: path.read_bytes() for path in (tmp_path / name).iterdir()}
+
+    flags = ["--route", "city", "--duration", "15", "--fault", "gnss_jump:11:2"]
+    assert main(["simulate", *flags, "-o", str(tmp_path / "command")]) == 0
+    mrs.simulate(route="city", duration_s=15, faults="gnss_jump:11:2").write(tmp_path / "library")
+    assert files("library") == files("command") and "roads.osm" in files("library")
+
+    again = mrs.read_drive(tmp_path / "library").replace(reference=None)
+    again.write(tmp_path / "copy")
+    again.write(tmp_path / "library", overwrite=True)
+    assert files("copy")["roads.osm"] == files("library")["roads.osm"] == files("command")["roads.osm"]
+    mrs.Drive(gnss=FIXES).write(tmp_path / "copy", overwrite=True)
+    assert "roads.osm" not in files("copy")
+
+    (tmp_path / "roads.osm").write_text("<osm/>")
+    with pytest.raises(mrs.InputError, match=r"holds a roads\.osm"):
+        again.write(tmp_path)
+
+
+def test_no_error_or_warning_sends_a_caller_to_a_commands_flag(drive, caplog):
+    imu = drive.imu.to_pandas()
+    in_g = imu.assign(accel_z_m_s2=imu.accel_z_m_s2 / 9.8)
+    for table in (imu.drop(columns="time_s"), in_g):
+        with pytest.raises(mrs.InputError) as caught:
+            drive.replace(imu=table)
+        assert "--" not in str(caught.value)
+    drive.replace(imu=imu.assign(time_s=imu.time_s + 1000))
+    assert "do not overlap" in caplog.text and "--" not in caplog.text
+
+
+def test_a_drive_stands_for_its_reference(drive, solution):
+    assert mrs.compare(solution, drive) == mrs.compare(solution, drive.reference)
+
+
+def test_a_route_is_told_from_a_scenario():
+    with pytest.raises(mrs.InputError, match="'city' is a route"):
+        mrs.simulate("city")

@@ -35,15 +35,19 @@ def test_units_that_the_header_leaves_out_are_told_from_the_drive(folder, gyro, 
 
 def test_a_gyro_of_no_unit_and_no_fixes_is_asked_about(tmp_path):
     save(tmp_path / "imu.csv", IMU, "t,gx,gy,gz,ax,ay,az")
-    with pytest.raises(InputError, match=r"'gyro_x \[deg/s\]', or pass `--units gyro=deg/s`"):
+    with pytest.raises(InputError, match=r"'gyro_x \[deg/s\]' \(one of"):
         read_drive(tmp_path)
 
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("imu.csv", scaled(IMU, ACCEL, 1 / G), "gravity reads about 1 .*--units accel=g"),
-        ("imu.csv", scaled(IMU, GYRO, 180 / np.pi), r"5\d.\d times as fast as the GNSS course.*gyro=deg/s"),
+        ("imu.csv", scaled(IMU, ACCEL, 1 / G), "gravity reads about 1 .*accel_x_g and so on$"),
+        (
+            "imu.csv",
+            scaled(IMU, GYRO, 180 / np.pi),
+            r"5\d.\d times as fast as the GNSS course.*so it is in deg/s",
+        ),
         ("imu.csv", {n: c for n, c in IMU.items() if n != "gyro_y_rad_s"}, "no column gyro_y_rad_s among"),
         ("imu.csv", scaled(IMU, ["gyro_x_rad_s"], np.nan), "the column gyro_x_rad_s is empty"),
         ("gnss.csv", scaled(FIXES, ["lat_deg"], 1e7), "latitudes are beyond 90°.*lat_e7"),

@@ -73,13 +73,18 @@ def read_captures(paths: Sequence[Path], options: Mapping[str, Any] | None = Non
     if unknown := options.keys() - keys:
         key, codecs = min(unknown), " or ".join(dict.fromkeys(names))
         raise InputError(f"{key}: no such key for the codec {codecs}; {nearest(key, keys)}")
-    streams, summary, rotation_deg = [], [], None
+    streams, summary, unread, rotation_deg = [], [], [], None
     with progress("Decoding", sum(path.stat().st_size for path in paths if path.exists())) as advance:
         for path, name in zip(paths, names, strict=True):
             table = {key: value for key, value in options.items() if key in codec_type(name).model_fields}
             codec = codec_settings(table | {"codec": name}, path)
+            others = [t.name for t in codec.carried() if t not in topics.MEASUREMENTS]
+            if len(others) == len(codec.carried()):
+                raise InputError(f"{path}: {name} gives only {' and '.join(others)}, which no drive holds")
             stream, decoder = _decode(path, codec, advance)
-            if others := [t.name for t in codec.carried() if t not in topics.MEASUREMENTS]:
+            if not (stream or decoder.understood) and (decoder.counts.rejected or not decoder.counts.frames):
+                unread.append(_summary(path, name, decoder))
+            if others:
                 log.warning("%s: a drive has no file for %s, which is left out", path, " or ".join(others))
                 stream = [message for message in stream if type(message) in _TOPICS]
             streams.append(_on_one_clock(path, stream))
@@ -87,6 +92,8 @@ def read_captures(paths: Sequence[Path], options: Mapping[str, Any] | None = Non
             upward_m_s2 = [m.accel_z_m_s2 for m in stream if isinstance(m, ImuSample)]
             if upward_m_s2 and fmean(upward_m_s2) > 7:
                 rotation_deg = codec.upright_deg
+    if unread and len(unread) == len(paths):
+        raise InputError(f"{unread[0]}: it read nothing; are the codec, its keys and the baud rate right?")
     messages: dict[str, list[Measurement]] = {}
     for stream in _aligned(paths, streams):
         for message in stream:

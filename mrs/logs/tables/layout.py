@@ -48,7 +48,7 @@ class TableLayout:
 
 def is_comment(line: str) -> bool:
     """A spreadsheet's #N/A is an empty cell, and no comment."""
-    return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"#(N/A|[A-Z/0]+[!?])[,;\t]", line)
+    return line.lstrip().startswith(COMMENT_MARKS) and not re.match(r"#(N/A|[A-Z/0]+[!?])([,;\t]|$)", line)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -128,7 +128,7 @@ def _data_rows(rows: list[list[str]]) -> Iterator[int]:
             yield index
         elif _time_index(row) is not None and not any(map(is_value, row)):
             header = row
-        elif len(row) == len(header) and (at := _time_index(header)):
+        elif len(row) == len(header) and (at := _time_index(header)) is not None:
             damaged = _known(header) == 1 and any(row) and not any(map(is_unit, row))
             if is_value(row[at]) or damaged:  # or a damaged first row would pass for a title
                 yield index

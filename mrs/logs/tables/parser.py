@@ -15,7 +15,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from mrs.errors import InputError
+from mrs.errors import InputError, or_decode
 from mrs.files import open_text
 from mrs.logs.tables.cells import is_value, number
 from mrs.logs.tables.layout import SPACES, TableLayout, is_comment, split
@@ -30,6 +30,8 @@ MAX_LINE_CHARS = 1 << 16
 _BLOCK_CHARS = 1 << 20
 _MAX_LINES_IN_CELL = 20
 _BYTES_WORTH_COMPILING = 32 << 20
+_TOTAL = re.compile(r"(grand )?totals?:?|(sum|average|mean):?", re.IGNORECASE)
+_MAX_LINES_OF_TOTALS = 20
 
 
 class RowParser:
@@ -64,7 +66,7 @@ class RowParser:
                         text += file.readline(MAX_LINE_CHARS)
                 following = file.read(_BLOCK_CHARS)
                 if not following.strip("\0"):
-                    text = self._without_cut_line(text, line)
+                    text = self._without_cut_line(self._without_totals(text, line), line)
                 block = self._parse_block(text)
                 yield self._parse_by_line(text.split("\n"), line) if block is None else block
                 line += text.count("\n")
@@ -78,6 +80,22 @@ class RowParser:
     def _note(self, line: int, fault: str) -> None:
         self._faults[fault] += 1
         self._first_line.setdefault(fault, line)
+
+    def _without_totals(self, text: str, first_line: int) -> str:
+        """A spreadsheet's sums, below its rows, would pass for one more row."""
+        body, end = text, len(text)
+        totals: list[int] = []
+        for _ in range(_MAX_LINES_OF_TOTALS):
+            body, last = body.rpartition("\n")[::2]
+            first_cell = next(filter(None, split(last, self._layout.separator)), "")
+            if _TOTAL.fullmatch(first_cell):
+                end = len(body) + bool(body)
+                totals.insert(0, first_line + text.count("\n", 0, end))
+            elif re.search(r"\w", last):
+                break
+        for line in totals:
+            self._note(line, "is a total, and was left out")
+        return text[:end]
 
     def _without_cut_line(self, text: str, first_line: int) -> str:
         """A logger that loses power leaves part of a row, and maybe part of a number."""
@@ -166,8 +184,7 @@ class RowParser:
             except ValueError as error:
                 if not self._skip_bad_lines:
                     raise InputError(
-                        f"{self._layout.path}: line {line}: {error}; "
-                        "mend it, or leave it out with `mrs decode --skip-bad-lines`"
+                        f"{self._layout.path}: line {line}: {error}; mend it" + or_decode("--skip-bad-lines")
                     ) from None
                 self._note(line, "is damaged, and was left out")
         return np.array(rows, dtype=np.float64).reshape(-1, len(self._parsers))

@@ -11,7 +11,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from mrs.errors import InputError, nearest
+from mrs.errors import InputError, nearest, or_decode
 from mrs.logs.tables.cells import is_missing, is_time, is_value, number
 from mrs.logs.tables.columns import TEXT_COLUMNS, TIME_COLUMNS, Column, recognise, without_unit
 from mrs.logs.tables.dialects import RTKLIB_FIX_KINDS, kf_gins_labels, rtklib_labels
@@ -113,7 +113,11 @@ class TableFile:
             label = self.labels[index] or f"column_{index + 1}"
             if self.labels[index] or any(cells):
                 others[f"{label}_{index + 1}" if label in others else label] = cells
-        return np.concatenate(times_s), others
+        table_s = np.concatenate(times_s)
+        filled = np.isfinite(table_s)
+        for row in np.flatnonzero(~filled):  # one with only commas or dashes sets others apart
+            filled[row] = any(re.search(r"[^\W_]", cells[row]) for cells in others.values())
+        return table_s[filled], take_rows(others, filled)
 
     def _blocks(
         self, parsers: dict[int, Parser | None], texts: Collection[int], advance: Advance | None
@@ -200,8 +204,8 @@ def _labels(layout: TableLayout, given: Sequence[str]) -> list[str]:
     labels = rtklib_labels(layout) or layout.labels or kf_gins_labels(layout)
     if not labels:
         raise UnnamedColumns(
-            f"{path}: its {width} columns have no header; name them in order, as in "
-            "`mrs decode --columns time,gx,gy,gz,ax,ay,az --units time=ms,gyro=deg/s,accel=g`"
+            f"{path}: its {width} columns have no header; name them in order in a first line"
+            + or_decode("--columns time,gx,gy,gz,ax,ay,az --units time=ms,gyro=deg/s,accel=g")
         )
     while labels and not labels[-1] and len(labels) > width:
         labels = labels[:-1]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrs.devices.timing.gps_time import GPS_EPOCH_S, WEEK_S, utc_from_gps
-from mrs.errors import InputError
+from mrs.errors import InputError, or_decode
 from mrs.logs.tables.cells import day_order, is_time, is_value, number, seconds
 from mrs.logs.tables.columns import Column, unit_names
 from mrs.logs.tables.layout import TableLayout
@@ -107,7 +107,7 @@ class Timebase:
         likely = next((name for name, scale in units.items() if step * scale <= longest_s), "ns")
         raise InputError(
             f"{self._layout.path}: column '{column.label}' goes up by {step:g} a row, in no stated unit; "
-            f"name it '{column.label} [{likely}]', or pass `--units time={likely}` to `mrs decode`"
+            f"name it '{column.label} [{likely}]'" + or_decode(f"--units time={likely}")
         )
 
 

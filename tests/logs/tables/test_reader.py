@@ -86,7 +86,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, form, block_chars
     ("content", "message"),
     [
         ("", "it is empty"),
-        (lines(*ROWS), "4 columns have no header.*--columns"),
+        (lines(*ROWS), "4 columns have no header; name them in order in a first line$"),
         (
             lines(HEADER, *ROWS[:4], "2.0,forty,1,2", *ROWS[5:]),
             "line 6: column lat_deg: 'forty' is not a number",
@@ -97,7 +97,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, form, block_chars
         ("time,lat,lon\n07/08/2025 10:00:00,1,2\n", "line 2.*the day or the month first"),
         ("time,lat,lon\n34:21.2,1,2\n34:21.5,1,2\n", "line 2.*'34:21.2'"),
         ("time,lat,lat\n1,2,3\n", "two different columns are both called 'lat'"),
-        ("time,ax,ay,az\n10,0,0,1\n20,0,0,1\n", r"goes up by 10 a row.*--units time=ms"),
+        ("time,ax,ay,az\n10,0,0,1\n20,0,0,1\n", r"goes up by 10 a row.*name it 'time \[ms\]'$"),
         (b"PK\x03\x04" + bytes(range(200)), "workbook"),
         (bytes(range(256)) * 4, "binary"),
         (CLEAN + "9" * 2_000_000, "line 14 has more than 65536 characters"),
