@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
@@ -12,7 +13,7 @@ from mrs.logs.drive import Drive
 from mrs.nav.math.earth import displaced
 from mrs.nav.math.rotation import matrix_from_euler, rotate
 from mrs.table import Table, take_rows
-from mrs_messages.fields import ACCEL, GYRO
+from mrs_messages.fields import ACCEL, GYRO, VELOCITY
 
 
 def truth(drive: Drive) -> Table:
@@ -28,6 +29,22 @@ def thinned(drive: Drive) -> Drive:
     """One fix a second."""
     fixes = drive.tables["gps"]
     return changed(drive, gps=take_rows(fixes, np.unique(np.floor(fixes["time_s"]), return_index=True)[1]))
+
+
+def with_errors(drive: Drive, path: Path, skip_s: float = 0.0) -> Drive:
+    """A table of a real receiver's errors, laid on a drive whose RTK fixes are the truth."""
+    error = np.genfromtxt(path, delimiter=",", names=True)
+    truth = drive.tables["gps"]
+    times_s = error["time_s"] + truth["time_s"][0] - skip_s
+    rows = truth["time_s"].searchsorted(times_s - 0.125).clip(0, len(truth["time_s"]) - 1)
+    near = abs(truth["time_s"][rows] - times_s) < 0.2
+    true, error = take_rows(truth, rows[near]), error[near]
+    point = true["lat_deg"], true["lon_deg"], true["height_m"]
+    point = displaced(point, [error[f"error_{axis}_m"] for axis in "ned"])
+    fixes = dict(zip(("lat_deg", "lon_deg", "height_m"), point, strict=True))
+    fixes |= {name: true[name] + error[f"error_{name}"] for name in VELOCITY[:2]}
+    fixes |= {"time_s": true["time_s"], "hdop": error["hdop"]}
+    return Drive(drive.vehicle, drive.tables | {"gps": fixes}, truth)
 
 
 def single_point(drive: Drive, *, velocity: bool = True) -> Drive:

@@ -4,15 +4,11 @@ import numpy as np
 import pytest
 
 from harness import campaign
-from harness.drives import changed
+from harness.drives import changed, with_errors
 from harness.support import shared
 from mrs.analysis.compare import during, errors
-from mrs.logs.drive import Drive
-from mrs.nav.math.earth import displaced
 from mrs.nav.reports import protection_m
 from mrs.sim.faults import Fault, with_faults
-from mrs.table import take_rows
-from mrs_messages.fields import VELOCITY
 from tests.nav.ekf.drives import SINGLE_POINT, Run, recorded, shifted, simulated
 
 
@@ -70,21 +66,8 @@ def test_it_holds_for_a_slow_car_in_an_outage(seed):
     assert judged(Run(drive))["beyond"] == 0
 
 
-def with_city_errors(name, skip_s):
-    """A real receiver's errors among towers, laid on a real drive whose RTK fixes are the truth."""
-    drive = recorded("boulder-car-rtk")
-    error = np.genfromtxt(shared(f"data/multipath-errors/{name}.csv"), delimiter=",", names=True)
-    truth = drive.tables["gps"]
-    times_s = error["time_s"] + truth["time_s"][0] - skip_s
-    rows = truth["time_s"].searchsorted(times_s - 0.125).clip(0, len(truth["time_s"]) - 1)
-    near = abs(truth["time_s"][rows] - times_s) < 0.2
-    true, error = take_rows(truth, rows[near]), error[near]
-    point = true["lat_deg"], true["lon_deg"], true["height_m"]
-    point = displaced(point, [error[f"error_{axis}_m"] for axis in "ned"])
-    fixes = dict(zip(("lat_deg", "lon_deg", "height_m"), point, strict=True))
-    fixes |= {name: true[name] + error[f"error_{name}"] for name in VELOCITY[:2]}
-    fixes |= {"time_s": true["time_s"], "hdop": error["hdop"]}
-    return Drive(drive.vehicle, drive.tables | {"gps": fixes}, truth)
+def in_a_city(name, skip_s):
+    return with_errors(recorded("boulder-car-rtk"), shared(f"data/multipath-errors/{name}.csv"), skip_s)
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -93,7 +76,7 @@ def with_city_errors(name, skip_s):
     ("name", "beyond", "bound_m"), [("mild", 0.005, 16), ("steady", 0.005, 17), ("heavy", 0.02, 25)]
 )
 def test_it_holds_with_a_citys_errors(name, beyond, bound_m, skip_s, smooth):
-    drive = with_city_errors(name, skip_s)
+    drive = in_a_city(name, skip_s)
     run = Run(drive, smooth=smooth)
     found = judged(run)
     assert found["beyond"] <= beyond
@@ -103,7 +86,7 @@ def test_it_holds_with_a_citys_errors(name, beyond, bound_m, skip_s, smooth):
 
 
 def test_a_receiver_that_is_lost_among_towers_is_not_called_good():
-    drive = with_city_errors("lost", 0)
+    drive = in_a_city("lost", 0)
     run = Run(drive)
     error = errors(run.table, drive.reference)
     far_s = error["time_s"][error["horizontal_m"] > 50]
