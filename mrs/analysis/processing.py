@@ -120,6 +120,7 @@ class Processing:
         for code, fault in self.summary.faults.items():
             when = f"from {fault.first_s - self._start_s:z.0f} s, for {duration(fault.total_s)} in all"
             lines.append(f"  {code} {when}: {advice.get(code, '')}")
+        lines += [f"  {code} in a gap: {advice[code]}" for code in advice if code not in self.summary.faults]
         return "\n".join(lines).replace("\u00a0", " ")
 
     def finish(self) -> None:

@@ -30,7 +30,7 @@ class VerdictSummary:
     def __init__(self) -> None:
         self.faults: dict[str, FaultTime] = {}
         """In the order in which they began."""
-        self.resets = 0
+        self.resets, self.silent_s = 0, 0.0
         self._health_s: Counter[str] = Counter()
         self._last: Table = {}
 
@@ -44,7 +44,9 @@ class VerdictSummary:
             rows = {name: np.r_[self._last[name], values] for name, values in rows.items()}
         self._last = {name: values[-1:].copy() for name, values in rows.items()}
         times_s = rows["time_s"]
-        held_s = np.diff(times_s, append=times_s[-1]).clip(0, max(GAP_S, GAP_STEPS * median_step(times_s)))
+        steps_s = np.diff(times_s, append=times_s[-1])
+        held_s = steps_s.clip(0, max(GAP_S, GAP_STEPS * median_step(times_s)))
+        self.silent_s += float(steps_s[steps_s > held_s].sum())
         starts = np.union1d(np.r_[0, change_rows(rows["health"])], change_rows(rows["faults"]))
         for row, seconds in zip(starts, np.add.reduceat(held_s, starts).tolist(), strict=True):
             health = rows["health"][row]
@@ -67,4 +69,4 @@ class VerdictSummary:
         return (
             f"The position was good for {good} of the time,"
             f" degraded for {degraded} and unusable for {unusable}."
-        )
+        ) + f" For {self.silent_s:.0f} s there was none." * bool(self.silent_s)

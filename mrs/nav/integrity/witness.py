@@ -4,6 +4,7 @@ Level vectors are complex: north + i east, so that an angle is a heading.
 """
 
 import cmath
+import itertools
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -26,9 +27,8 @@ COURSE_M_S, MAX_ACCEL_M_S2 = 2.0, 8.0  # slower, a leg's course is mostly noise;
 REVERSE_M_S, MAX_REVERSE_M = 4.0, 50.0  # up to this speed, and for so far, a vehicle may be in reverse
 LEAST_POWER = 2.0  # Σ a² in m²/s⁴, below which manoeuvres show nothing
 SHARP_M, SHARP_COURSE_M_S = 0.1, 0.4  # such positions give a good velocity, and a course at this speed
-STRIDE_M_S2 = (
-    0.25  # a stride's sigma over its span squared: about the noise of the acceleration that it gives
-)
+MAX_STRIDE_S = 6.0  # a slow vehicle's coarse fixes may need so long
+STRIDE_M_S2 = 0.25  # a stride's sigma over its span squared: about the noise of its acceleration
 STRAIGHT = 0.9  # a chord is at least this share of the way along its legs
 
 
@@ -116,7 +116,17 @@ class Leg(NamedTuple):
     @property
     def telling(self) -> bool:
         """Whether its velocity is good enough to show a manoeuvre, or as good as it will get."""
-        return bool(self.agreed_m) or self.span_s >= min(math.sqrt(self.sigma_m / STRIDE_M_S2), MAX_LEG_S)
+        if self.agreed_m or self.span_s >= MAX_STRIDE_S:
+            return True
+        steady = self.span_s >= min(math.sqrt(self.sigma_m / STRIDE_M_S2), MAX_LEG_S)
+        return steady and (self.sigma_m < SHARP_M or self.has_course)
+
+    @property
+    def has_course(self) -> bool:
+        """Whether it is fast enough, or long enough, to have a direction."""
+        if self.sigma_m < SHARP_M:
+            return abs(self.vel_m_s) > SHARP_COURSE_M_S
+        return abs(self.vel_m_s) > COURSE_M_S or abs(self.move_m) > CHORD_SIGMAS * self.sigma_m
 
     def then(self, later: "Leg") -> "Leg":
         """This and the next as one."""
@@ -183,6 +193,15 @@ class Witness:
             return leg.then(self._open)
         return self._open or (leg if leg and self.last and leg.end_s == self.last.time_s else None)
 
+    def lately(self, span_s: float) -> Leg:
+        """The last legs as one: of about so long, but for a break in the track."""
+        whole = self.legs[-1]
+        for leg in itertools.islice(reversed(self.legs), 1, None):
+            if leg.end_s != whole.start_s or whole.span_s >= span_s:
+                break
+            whole = leg.then(whole)
+        return whole
+
     def reckons(self, time_s: float) -> bool:
         """Whether an IMU or wheels are heard, which can carry a position on from an earlier fix."""
         heard = (self.sums[topic].mean(time_s - MAX_LEG_S, time_s) for topic in ("imu", "odometer"))
@@ -214,9 +233,9 @@ class Witness:
         was_m_s, now_m_s, span_s = before.vel_m_s, after.vel_m_s, end_s - start_s
         slow_m_s, fast_m_s = sorted((abs(was_m_s), abs(now_m_s)))
         alike = before.sigma_m < SHARP_M or bool(before.agreed_m) == bool(after.agreed_m)
-        least_m_s = SHARP_COURSE_M_S if max(before.sigma_m, after.sigma_m) < SHARP_M else COURSE_M_S
-        if alike and fast_m_s > least_m_s / 2 and abs(now_m_s - was_m_s) < MAX_ACCEL_M_S2 * span_s:
-            turn_rad = cmath.phase(now_m_s / was_m_s) if slow_m_s > least_m_s else 0.0
+        moving = before.has_course or after.has_course or fast_m_s > COURSE_M_S / 2
+        if alike and moving and abs(now_m_s - was_m_s) < MAX_ACCEL_M_S2 * span_s:
+            turn_rad = cmath.phase(now_m_s / was_m_s) if before.has_course and after.has_course else 0.0
             rates = turn_rad / span_s, (abs(now_m_s) - abs(was_m_s)) / span_s
             self._manoeuvres.append((start_s, end_s, (slow_m_s + fast_m_s) / 2, *rates))
 

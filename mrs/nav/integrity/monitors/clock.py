@@ -11,6 +11,7 @@ from mrs_messages import GnssFix
 from mrs_messages.fields import POSITION_SIGMAS
 
 MAX_OFFSET_S, STEP_S = 40.0, 0.25  # GPS time is 18 s ahead of UTC, and TAI 37 s
+NEAR_S = 3.0  # an offset that leaves most of the manoeuvres explained is no larger
 LEAST_OFFSET_S = 0.7  # the filter learns less by itself
 LEAST_FREE_S = 2.5  # a copter or a hand may turn by up to so much before its course does
 ARM_M = 2.0  # an antenna so far ahead of the axle takes each turn earlier
@@ -48,19 +49,16 @@ class Clock(Monitor):
         now = self._misfit(seen, felt)[0]
         if now >= FITS:  # an IMU that is turned, or has an axis reversed, is not late
             now = min(now, self._unexplained(seen, *_in_any_mounting(seen, felt[0]))[0])
-        if now >= FITS and self.raised:  # the clock may have been put right since
-            recent = Manoeuvres(*(column[-RECENT_SPANS:] for column in seen))
-            now = (
-                self._misfit(recent, felt[:, -RECENT_SPANS:])[0] if len(seen.start_s) > RECENT_SPANS else now
-            )
+        if self.raised and len(seen.start_s) > RECENT_SPANS:  # the clock may have been put right since
+            seen, felt = Manoeuvres(*(column[-RECENT_SPANS:] for column in seen)), felt[:, -RECENT_SPANS:]
+            now = self._misfit(seen, felt)[0]
         if now < FITS:
-            self.pass_(time_s)
             self._due_s = time_s + SELDOM_S
-        elif now > MISFITS or self.raised:
-            self._search(time_s, seen, felt, now)
+        self._search(time_s, seen, felt, now)
 
     def _search(self, time_s: float, seen: Manoeuvres, unshifted: Array, now: float) -> None:
-        offsets_s = np.arange(-MAX_OFFSET_S, MAX_OFFSET_S + STEP_S, STEP_S)
+        most_s = MAX_OFFSET_S if now > MISFITS else NEAR_S
+        offsets_s = np.arange(-most_s, most_s + STEP_S, STEP_S)
         starts_s, ends_s = seen.start_s - offsets_s[:, None], seen.end_s - offsets_s[:, None]
         felt = self.witness.sums["imu"].means(starts_s, np.where(ends_s < time_s, ends_s, np.inf))
         shares = self._misfit(seen, felt)
@@ -69,7 +67,7 @@ class Clock(Monitor):
         many = self.motion.follows_heading and (~missed[:, 0]).sum() >= RECENT_SPANS  # too many for chance
         least_s = LEAST_OFFSET_S if self.motion.upright else LEAST_FREE_S
         if abs(offset_s) <= max(least_s, ARM_M / np.median(seen.speed_m_s)):
-            if shares.min() < MISFITS:
+            if shares.min() < MISFITS and abs(offset_s) < abs(self._offset_s) / 2:
                 self.pass_(time_s)
         elif shares.min() < (min(MISFITS, now / SURE_BETTER) if many else min(FITS, now / BETTER)):
             gps = abs(abs(offset_s) - GPS_AHEAD_S) < 1

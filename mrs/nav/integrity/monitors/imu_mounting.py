@@ -29,6 +29,8 @@ def _agreement(one: Array, other: Array) -> complex:
 class ImuMounting(Monitor):
     code, sets_aside = "imu_mounting", "imu"
     _due_s = -math.inf
+    _by_turns = _by_forces = False
+    """What has shown the fault. Only the same can show that it is gone."""
 
     def review(self, time_s: float) -> None:
         if self.faults.raised("clock_offset"):
@@ -37,6 +39,7 @@ class ImuMounting(Monitor):
                     self.code, what="seemed askew", cure="the offset of the clocks explains that"
                 )
                 self.pass_(time_s)
+            self._by_turns = self._by_forces = False
             return
         if time_s < self._due_s or not self.motion.upright:
             return
@@ -60,7 +63,8 @@ class ImuMounting(Monitor):
         way_m = (seen.speed_m_s * (seen.end_s - seen.start_s))[known].sum()
         shown = (sum(powers) / 2 if forwards else min(powers)) > LEAST_POWER
         straight, mirrored = _agreement(force, true) * shown, _agreement(force.conj(), true) * shown
-        if turning < -AGREEMENT:
+        self._by_turns = turning < -AGREEMENT or (self._by_turns and turning < AGREEMENT)
+        if self._by_turns:
             self._reversed(
                 time_s, "turns against the fixes' course", "its z gyro, or all three accelerometers"
             )
@@ -69,16 +73,20 @@ class ImuMounting(Monitor):
         elif turning and abs(turning) < AGREEMENT and abs(straight) < SURE:
             return  # no mounting would spoil the turns: the clocks, or the fixes, are to blame
         elif abs(mirrored) > max(AGREEMENT, abs(straight) + (1 - AGREEMENT) / 2):
+            self._by_forces = True
             self._reversed(time_s, "feels the fixes' manoeuvres as in a mirror", "its x and y accelerometers")
         elif straight.real < -abs(straight.imag) and way_m < MAX_REVERSE_M:
             return  # to reverse feels the same as to drive on with the IMU turned round
         elif abs(straight) > AGREEMENT:
             self._due_s = time_s + SELDOM_S
             self._judge(time_s, (roll_rad, pitch_rad, float(np.angle(straight))), TOLERANCE_RAD, "")
+            self._by_forces = self.raised
         elif not self.raised:
             self._check_gravity(time_s)
 
     def _check_gravity(self, time_s: float) -> None:
+        if self._by_turns or self._by_forces:
+            return
         if mean := self.witness.sums["imu"].mean(time_s - GRAVITY_S, time_s):
             self._judge(time_s, (*level(mean[3:]), 0.0), TILT_RAD, ", its yaw aside, which driving will show")
 
