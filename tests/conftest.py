@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -8,6 +9,13 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def log_level():
+    """A command that a test runs in its own process raises the level, which must not reach the next test."""
+    yield
+    logging.getLogger("mrs").setLevel(logging.NOTSET)
 
 
 @pytest.fixture

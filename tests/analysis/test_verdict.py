@@ -51,3 +51,10 @@ def test_one_row_has_a_verdict_and_none_has_none():
     assert (
         summed().sentence() == summed({"time_s": np.zeros(2)}).sentence() == "There is no position to judge."
     )
+
+
+def test_the_time_with_no_report_is_told():
+    rows = {"health": np.full(4, "good", object), "faults": np.full(4, "", object)}
+    assert (
+        summed(rows | {"time_s": np.array([0.0, 1, 46, 47])}).sentence().endswith("For 45 s there was none.")
+    )

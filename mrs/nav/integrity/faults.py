@@ -47,7 +47,7 @@ FAULTS = {
     "compass": "The magnetic field {what}. The compass is left out until it agrees; "
     "run `mrs calibrate`, or move it away from motors and steel.",
     "odometer": "The odometer reads {read_m_s:.1f} m/s where the fixes show {true_m_s:.1f} m/s. "
-    "It is left out until it agrees; check its cable and its unit, and for a slipping wheel or a stuck receiver.",
+    "It is left out until it agrees; check its cable and unit, or for a slipping wheel or a stuck receiver.",
 }
 MAX_CHANGES = 10_000  # that wait for their reports; past it, the oldest takes effect early
 

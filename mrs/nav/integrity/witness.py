@@ -27,7 +27,6 @@ COURSE_M_S, MAX_ACCEL_M_S2 = 2.0, 8.0  # slower, a leg's course is mostly noise;
 REVERSE_M_S, MAX_REVERSE_M = 4.0, 50.0  # up to this speed, and for so far, a vehicle may be in reverse
 LEAST_POWER = 2.0  # Σ a² in m²/s⁴, below which manoeuvres show nothing
 SHARP_M, SHARP_COURSE_M_S = 0.1, 0.4  # such positions give a good velocity, and a course at this speed
-MAX_STRIDE_S = 6.0  # a slow vehicle's coarse fixes may need so long
 STRIDE_M_S2 = 0.25  # a stride's sigma over its span squared: about the noise of its acceleration
 STRAIGHT = 0.9  # a chord is at least this share of the way along its legs
 
@@ -116,17 +115,11 @@ class Leg(NamedTuple):
     @property
     def telling(self) -> bool:
         """Whether its velocity is good enough to show a manoeuvre, or as good as it will get."""
-        if self.agreed_m or self.span_s >= MAX_STRIDE_S:
-            return True
-        steady = self.span_s >= min(math.sqrt(self.sigma_m / STRIDE_M_S2), MAX_LEG_S)
-        return steady and (self.sigma_m < SHARP_M or self.has_course)
+        return bool(self.agreed_m) or self.span_s >= min(math.sqrt(self.sigma_m / STRIDE_M_S2), MAX_LEG_S)
 
     @property
     def has_course(self) -> bool:
-        """Whether it is fast enough, or long enough, to have a direction."""
-        if self.sigma_m < SHARP_M:
-            return abs(self.vel_m_s) > SHARP_COURSE_M_S
-        return abs(self.vel_m_s) > COURSE_M_S or abs(self.move_m) > CHORD_SIGMAS * self.sigma_m
+        return abs(self.vel_m_s) > (SHARP_COURSE_M_S if self.sigma_m < SHARP_M else COURSE_M_S)
 
     def then(self, later: "Leg") -> "Leg":
         """This and the next as one."""

@@ -199,6 +199,42 @@ def test_no_monitor_cries_wolf_on_a_simulated_drive(name):
     assert codes(Run(simulated(200, **SOUND[name])).table) <= {"no_heading"}
 
 
+@pytest.mark.parametrize("start_s", [5, 70], ids=["from rest", "at speed"])
+def test_a_stuck_receiver_is_found_though_its_last_digits_jitter(start_s):
+    faults = ("gnss_frozen", None), ("gnss_velocity_zero", None), ("gnss_scatter", 0.005)
+    drive = with_faults(simulated(150), [Fault(name, start_s, 30, size) for name, size in faults], 1)
+    run = Run(drive)
+    assert "gnss_frozen" in codes(run.table)
+    error = errors(run.table, drive.reference)
+    far_s = error["time_s"][error["horizontal_m"] > 5]
+    assert "good" not in run.table["health"][run.table["time_s"].searchsorted(far_s) - 1]
+
+
+def test_wheels_that_spin_do_not_outvote_fixes_that_stand():
+    drive = simulated(60, route="still", **WHEELS)
+    wheels = drive.tables["odometer"]
+    run = Run(changed(drive, odometer=wheels | {"speed_m_s": 1.0 * (wheels["time_s"] > 20)}))
+    assert codes(run.table, 30) == {"odometer", "no_heading"}
+    assert run.worst("horizontal_m", 5) < 1.5
+
+
+def test_one_jump_of_the_fixes_is_not_blamed_on_the_wheels():
+    drive = with_faults(recorded("husky-robot-odometer"), [Fault("gnss_jump", 150, 40)], 1)
+    assert "odometer" not in codes(Run(drive).table)
+
+
+@pytest.mark.parametrize(
+    ("name", "fault", "code"),
+    [
+        ("boulder-car-rtk", Fault("clock_offset", size=1), "clock_offset"),
+        ("kitti-0028-osm", Fault("imu_reversed", size=3), "imu_mounting"),
+    ],
+)
+def test_a_mistake_in_the_set_up_stays_named_on_a_straight_road(name, fault, code):
+    named = np.array([code in cell for cell in Run(with_faults(recorded(name), [fault], 1)).table["faults"]])
+    assert named[named.argmax() :].all()
+
+
 def test_a_receiver_may_hold_its_fix_at_rest():
     drive = simulated(60, route="still")
     fixes = drive.tables["gps"]

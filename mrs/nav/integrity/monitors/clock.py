@@ -50,8 +50,9 @@ class Clock(Monitor):
         if now >= FITS:  # an IMU that is turned, or has an axis reversed, is not late
             now = min(now, self._unexplained(seen, *_in_any_mounting(seen, felt[0]))[0])
         if self.raised and len(seen.start_s) > RECENT_SPANS:  # the clock may have been put right since
-            seen, felt = Manoeuvres(*(column[-RECENT_SPANS:] for column in seen)), felt[:, -RECENT_SPANS:]
-            now = self._misfit(seen, felt)[0]
+            recent = Manoeuvres(*(column[-RECENT_SPANS:] for column in seen)), felt[:, -RECENT_SPANS:]
+            if (lately := self._misfit(*recent)[0]) < MISFITS:
+                (seen, felt), now = recent, lately
         if now < FITS:
             self._due_s = time_s + SELDOM_S
         self._search(time_s, seen, felt, now)

@@ -44,12 +44,12 @@ class GnssFrozen(Monitor):
     def _begin(self, before: GnssFix | None, fix: GnssFix, way_m: float) -> None:
         if before and fix.time_s > before.time_s:
             self._speed_m_s = max(way_m - 2 * (fix.sigma_n_m or 0.0), 0.0) / (fix.time_s - before.time_s)
-            self._told_m_s = abs(velocity_m_s(before) or 0.0)
+            self._told_m_s = abs(velocity_m_s(before) or 0.0) * (fix.time_s - before.time_s < BRIEF_S)
         self._first, self._repeated, self._moved, self._at_rest = fix, fix, False, None
         self.pass_(fix.time_s)
 
     def _must_have_moved(self, first: GnssFix, fix: GnssFix) -> bool:
-        """Fixes that jitter may be right, with wheels that spin. So only speed or a push speaks against them."""
+        """Fixes that jitter may be right while wheels spin, so only speed or a push speaks against them."""
         held_s, speed_m_s = fix.time_s - first.time_s, min(self._speed_m_s, self._told_m_s)
         if min(speed_m_s * held_s, speed_m_s**2 / (2 * BRAKING_M_S2)) > 2 * MOVED_M:
             return True
