@@ -22,7 +22,7 @@ def main() -> None:
         drive, lines = read_drive(path), {}
         lines["mrs"] = outage_score(drive)
         lines["mrs --smooth"] = outage_score(drive, partial(solution_table, smooth=True))
-        if np.median(drive.tables["gps"]["sigma_n_m"]) < 0.1:  # only such fixes are a truth for worse ones
+        if np.median(drive.tables["gps"].get("sigma_n_m", np.inf)) < 0.1:  # a truth for worse fixes
             lines |= {f"mrs, {name}": outage_score(spoil(drive)) for name, spoil in VARIANTS.items()}
         if not args.no_peer:
             from benchmarks import pyins_peer
