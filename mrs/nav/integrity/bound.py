@@ -158,7 +158,7 @@ class Bound:
         share = min(span_s / WORSE_S, 1.0) if fix.fix_kind == m.kind else 1.0
         m.sigma_m, m.kind = min(m.sigma_m + (sigma_m - m.sigma_m) * share, sigma_m), fix.fix_kind
 
-        last, self._last, step_m, m.miss_m = self._last, report, miss_m - m.miss_m, miss_m
+        last, self._last, last_miss_m, m.miss_m = self._last, report, m.miss_m, miss_m
         if last and fresh and not fixed:
             self._note_jump(last, report, span_s)
         if not any(self._faults.holds(code, report.time_s) for code in MISLEAD):
@@ -168,10 +168,10 @@ class Bound:
         distance_m = max(abs(miss_m) - UNSEEN_M_S2 * age_s * age_s, 0.0)
         disputed = distance_m > max(report.protection_m, FIX_SIGMAS * sigma_m)
         if disputed and not m.apart_m:
-            stepped = last and fresh and abs(step_m) > distance_m / 2
+            stepped = last and fresh and abs(miss_m - last_miss_m) > distance_m / 2
             code = "gnss_jump" if stepped else "lost"
             self._faults.set(code, report.time_s, size_m=distance_m, apart_m=distance_m)
-        parting_m = max(distance_m - abs(miss_m - step_m), 0.0) if fresh else 0.0  # as much again by the next
+        parting_m = max(distance_m - abs(last_miss_m), 0.0) if fresh else 0.0  # as much again by the next
         m.apart_m = (distance_m + parting_m) * disputed
         if disputed:
             m.disputed_s, m.disputed_m = fix.time_s, distance_m

@@ -21,7 +21,7 @@ FITS, MISFITS = 0.2, 0.5  # the share of the manoeuvres' power that the IMU leav
 BETTER, SURE_BETTER = 4.0, 3.0  # by so much an offset must lessen that: on few manoeuvres, and on many
 SOON_S, SELDOM_S = 2.0, 20.0  # how often it looks, before the clocks have been seen to agree and after
 GPS_AHEAD_S = 18.0
-WAY_SIGMAS = 4.0
+WAY_SIGMAS = 4.0  # the bound is at least so many sigmas, and must hold the way gone in the offset
 
 
 class Clock(Monitor):
@@ -93,9 +93,8 @@ class Clock(Monitor):
 
         def power(values: Array) -> Array:
             values = np.where(known, values, 0.0)
-            return (np.where(known, values - values.sum(axis=1, keepdims=True) / counts, 0.0) ** 2).sum(
-                axis=1
-            )
+            mean = values.sum(axis=1, keepdims=True) / counts
+            return (np.where(known, values - mean, 0.0) ** 2).sum(axis=1)
 
         # Both as accelerations, across the track and along it.
         speed_m_s = np.maximum(seen.speed_m_s, SLOW_M_S)

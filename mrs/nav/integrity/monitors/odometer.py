@@ -28,9 +28,9 @@ class Odometer(Monitor):
             wrong_m_s = min(abs(read_m_s - true_m_s), abs(read_m_s - abs(chord.by_velocity_m) / chord.span_s))
         wrong = wrong_m_s > SPARE_M_S + WRONG_SHARE * true_m_s
         self._doubted_s = min(self._doubted_s, time_s) if wrong else math.inf
-        if (
-            chord if chord.by_velocity_m is None else leg
-        ).start_s >= self._doubted_s:  # one jump is in one chord
+        # A jump of the fixes spoils every chord that holds it, so with no velocity a later chord must agree.
+        fresh_s = chord.start_s if chord.by_velocity_m is None else leg.start_s
+        if fresh_s >= self._doubted_s:
             self.fail(time_s, read_m_s=read_m_s, true_m_s=true_m_s)
         elif wrong_m_s < RIGHT_SHARE * true_m_s and true_m_s > SPARE_M_S:
             self.pass_(time_s, leg.span_s)
